@@ -1,0 +1,117 @@
+//! Real and manual time.
+
+mod manual;
+#[cfg(all(target_os = "linux", target_arch = "x86_64"))]
+mod tsc;
+
+use std::sync::{LazyLock, Weak};
+use std::time::{Duration, Instant, SystemTime};
+
+pub(crate) use manual::ClockListener;
+pub use manual::ManualClock;
+#[cfg(all(target_os = "linux", target_arch = "x86_64"))]
+use tsc::nanos as cheap_nanos;
+#[cfg(not(all(target_os = "linux", target_arch = "x86_64")))]
+use uptime_nanos as cheap_nanos;
+
+/// The time that a registry lives by.
+#[derive(Clone, Debug)]
+pub(crate) struct Clock(Option<ManualClock>);
+
+/// A moment on the cheap clock. Only the distance between two stamps means anything.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Stamp(u64);
+
+impl Clock {
+    pub(crate) const fn real() -> Self {
+        Self(None)
+    }
+
+    pub(crate) fn manual(clock: &ManualClock) -> Self {
+        Self(Some(clock.clone()))
+    }
+
+    pub(crate) fn is_manual(&self) -> bool {
+        self.0.is_some()
+    }
+
+    /// Monotonic time, from an arbitrary start.
+    pub(crate) fn now(&self) -> Duration {
+        self.0.as_ref().map_or_else(uptime, ManualClock::elapsed)
+    }
+
+    pub(crate) fn wall(&self) -> SystemTime {
+        self.0
+            .as_ref()
+            .map_or_else(SystemTime::now, ManualClock::wall)
+    }
+
+    #[inline]
+    pub(crate) fn stamp(&self) -> Stamp {
+        Stamp(self.0.as_ref().map_or_else(cheap_nanos, ManualClock::nanos))
+    }
+
+    #[inline]
+    pub(crate) fn since(&self, start: Stamp) -> Duration {
+        self.between(start, self.stamp())
+    }
+
+    #[inline]
+    pub(crate) fn between(&self, start: Stamp, end: Stamp) -> Duration {
+        Duration::from_nanos(self.nanos_between(start, end))
+    }
+
+    /// Zero if the counter went back, as it may across a suspend.
+    #[inline]
+    pub(crate) fn nanos_between(&self, start: Stamp, end: Stamp) -> u64 {
+        end.0
+            .wrapping_sub(start.0)
+            .cast_signed()
+            .max(0)
+            .cast_unsigned()
+    }
+
+    /// Has `listener` told when a manual clock moves. Real time tells nobody.
+    pub(crate) fn subscribe(&self, listener: Weak<dyn ClockListener>) {
+        if let Some(manual) = &self.0 {
+            manual.subscribe(listener);
+        }
+    }
+}
+
+fn uptime() -> Duration {
+    static START: LazyLock<Instant> = LazyLock::new(Instant::now);
+    START.elapsed()
+}
+
+fn uptime_nanos() -> u64 {
+    saturating_nanos(uptime())
+}
+
+pub(crate) fn saturating_nanos(duration: Duration) -> u64 {
+    duration.as_nanos().try_into().unwrap_or(u64::MAX)
+}
+
+#[cfg(all(test, not(oneup_loom)))]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_cheap_clock_agrees_with_instant_before_during_and_after_calibration() {
+        let clock = Clock::real();
+        let (outer, start, inner) = (Instant::now(), clock.stamp(), Instant::now());
+        while outer.elapsed() < Duration::from_millis(80) {
+            let (least, cheap, most) = (inner.elapsed(), clock.since(start), outer.elapsed());
+            let slack = Duration::from_micros(20) + most / 1000;
+            assert!(
+                least <= cheap + slack && cheap <= most + slack,
+                "{least:?} {cheap:?} {most:?}"
+            );
+        }
+    }
+
+    #[test]
+    fn a_stamp_that_went_back_gives_zero() {
+        assert_eq!(Clock::real().between(Stamp(9), Stamp(4)), Duration::ZERO);
+    }
+}

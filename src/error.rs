@@ -1,0 +1,198 @@
+//! What set-up can fail with. Recording never fails.
+
+use std::path::PathBuf;
+use std::{fmt, io};
+
+/// The result of a set-up operation.
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// Why a set-up operation was refused. The message names the path, key or file at fault.
+#[derive(Debug)]
+#[non_exhaustive]
+pub enum Error {
+    /// A path or prefix breaks the rules for paths.
+    InvalidPath {
+        /// The path as given.
+        path: String,
+        /// The rule that it breaks.
+        reason: String,
+    },
+    /// A key's labels break the rules for labels.
+    InvalidLabel {
+        /// The key's path.
+        path: String,
+        /// The rule that they break.
+        reason: String,
+    },
+    /// The path already holds another kind of metric.
+    KindMismatch {
+        /// The path.
+        path: String,
+        /// The name of the kind that it holds.
+        existing: &'static str,
+        /// The name of the kind that was asked for.
+        requested: &'static str,
+    },
+    /// No custom kind is registered under this name.
+    UnknownKind {
+        /// The name that was asked for.
+        name: String,
+    },
+    /// One more series would pass `max_series`, or the cap of a prefix.
+    TooManySeries {
+        /// The path of the refused series.
+        path: String,
+        /// The prefix whose cap is reached; empty for the whole registry.
+        prefix: String,
+        /// The cap.
+        limit: usize,
+    },
+    /// The registry is strict, and the path was neither declared nor added.
+    Undeclared {
+        /// The path.
+        path: String,
+    },
+    /// Nothing exists under a prefix.
+    NotFound {
+        /// The prefix that was asked for.
+        prefix: String,
+        /// Its longest part that does exist; empty for the root.
+        nearest: String,
+    },
+    /// A config file is wrong.
+    Config {
+        /// The file, unless the text came from a string.
+        file: Option<PathBuf>,
+        /// The line, counted from 1.
+        line: Option<usize>,
+        /// The key, with its section.
+        key: Option<String>,
+        /// What is wrong, and what was expected.
+        message: String,
+    },
+    /// A setting is wrong.
+    InvalidOption {
+        /// The setting, named as in the config file.
+        key: String,
+        /// What is wrong, and what was expected.
+        message: String,
+    },
+    /// The operating system refused something.
+    Io {
+        /// What was being done.
+        action: String,
+        /// The system's error.
+        source: io::Error,
+    },
+    /// A flush did not reach its server.
+    Flush {
+        /// The server.
+        target: String,
+        /// What went wrong.
+        message: String,
+    },
+}
+
+impl Error {
+    pub(crate) fn option(key: impl Into<String>, message: impl Into<String>) -> Self {
+        let (key, message) = (key.into(), message.into());
+        Self::InvalidOption { key, message }
+    }
+
+    pub(crate) fn io(action: impl Into<String>, source: io::Error) -> Self {
+        let action = action.into();
+        Self::Io { action, source }
+    }
+}
+
+/// Outside text in a message: quoted, escaped, and cut short if it is long.
+pub(crate) struct Quoted<'a>(pub &'a str);
+
+impl fmt::Display for Quoted<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (shown, rest) = self.0.split_at(self.0.floor_char_boundary(256));
+        write!(f, "{shown:?}{}", if rest.is_empty() { "" } else { "..." })
+    }
+}
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::InvalidPath { path, reason } => {
+                write!(f, "invalid path {}: {reason}", Quoted(path))
+            }
+            Self::InvalidLabel { path, reason } => {
+                write!(f, "invalid labels on {}: {reason}", Quoted(path))
+            }
+            Self::KindMismatch {
+                path,
+                existing,
+                requested,
+            } => {
+                write!(f, "{} is a {existing}, not a {requested}", Quoted(path))
+            }
+            Self::UnknownKind { name } => {
+                write!(f, "no custom kind is registered as {}", Quoted(name))
+            }
+            Self::TooManySeries {
+                path,
+                prefix,
+                limit,
+            } => {
+                write!(
+                    f,
+                    "cannot add {}: max_series = {limit} is reached",
+                    Quoted(path)
+                )?;
+                match prefix.as_str() {
+                    "" => Ok(()),
+                    prefix => write!(f, " under {}", Quoted(prefix)),
+                }
+            }
+            Self::Undeclared { path } => {
+                write!(f, "{} is not declared, and strict = true", Quoted(path))
+            }
+            Self::NotFound { prefix, nearest } => {
+                write!(
+                    f,
+                    "no metric under {}; the nearest prefix is ",
+                    Quoted(prefix)
+                )?;
+                match nearest.as_str() {
+                    "" => f.write_str("the root"),
+                    nearest => Quoted(nearest).fmt(f),
+                }
+            }
+            Self::Config {
+                file,
+                line,
+                key,
+                message,
+            } => {
+                match file {
+                    Some(file) => file.display().fmt(f)?,
+                    None => f.write_str("config")?,
+                }
+                if let Some(line) = line {
+                    write!(f, ", line {line}")?;
+                }
+                if let Some(key) = key {
+                    write!(f, ", key `{key}`")?;
+                }
+                write!(f, ": {message}")
+            }
+            Self::InvalidOption { key, message } => write!(f, "setting `{key}`: {message}"),
+            Self::Io { action, source } => write!(f, "cannot {action}: {source}"),
+            Self::Flush { target, message } => write!(f, "cannot flush to {target}: {message}"),
+        }
+    }
+}
+
+impl std::error::Error for Error {
+    fn source(&self) -> Option<&(dyn std::error::Error + 'static)> {
+        match self {
+            Self::Io { source, .. } => Some(source),
+            _ => None,
+        }
+    }
+}
