@@ -1,0 +1,11 @@
+//! Adapters to other crates: the `metrics` facade, and tower services.
+
+#[cfg(any(feature = "metrics", feature = "metrics-0_24"))]
+mod facade;
+#[cfg(feature = "tower")]
+mod tower;
+
+#[cfg(any(feature = "metrics", feature = "metrics-0_24"))]
+pub use self::facade::*;
+#[cfg(feature = "tower")]
+pub use self::tower::*;

@@ -1,0 +1,158 @@
+//! The map that a thread has enabled.
+
+use std::cell::{Cell, RefCell};
+use std::marker::PhantomData;
+use std::mem::ManuallyDrop;
+
+use once_cell::sync::OnceCell;
+
+use super::MetricsMap;
+use crate::registry::global;
+use crate::sync::Busy;
+
+/// The id that stands for the global registry's whole map while nothing is enabled.
+const NOTHING: u64 = 0;
+
+/// The maps that are enabled, innermost last. Each guard has one frame, which becomes `None` if the
+/// guard drops before those made after it.
+struct Stack {
+    for_thread: Option<MetricsMap>,
+    frames: Vec<Option<MetricsMap>>,
+}
+
+/// Frees the stack's buffer when the thread ends. The stack itself has no destructor, so that other
+/// thread-locals' destructors still find their map, whichever runs first.
+struct Sweeper;
+
+crate::__per_thread! {
+    /// The id of the stack's innermost map.
+    static ID: Cell<u64> = Cell::new(NOTHING);
+}
+crate::__per_thread! {
+    static STACK: ManuallyDrop<RefCell<Stack>> =
+        ManuallyDrop::new(RefCell::new(Stack { for_thread: None, frames: Vec::new() }));
+}
+crate::__per_thread! {
+    static SWEEPER: Sweeper = Sweeper;
+}
+
+/// Keeps a [`MetricsMap`] enabled on this thread until it is dropped.
+///
+/// It cannot leave the thread, so a spawned task cannot hold it across an `.await`. Use
+/// [`MetricsMap::scope`] there.
+///
+/// ```compile_fail
+/// let map = oneup_metrics::global().map();
+/// tokio::spawn(async move {
+///     let _enabled = map.enable();
+///     tokio::task::yield_now().await;
+/// });
+/// ```
+#[derive(Debug)]
+#[must_use = "the map is enabled only while the guard lives"]
+pub struct Enabled {
+    /// `None` if the map could not be enabled, which takes an allocator that enables maps.
+    frame: Option<usize>,
+    _not_send: PhantomData<*const ()>,
+}
+
+impl MetricsMap {
+    /// Has the macros on this thread use this map until the guard drops. Guards nest, and may drop
+    /// in any order. Wait-free and O(1).
+    #[inline]
+    pub fn enable(&self) -> Enabled {
+        let frame = change(|stack| {
+            if stack.frames.len() == stack.frames.capacity() {
+                stack.grow();
+            }
+            stack.frames.push(Some(self.clone()));
+            stack.frames.len() - 1
+        });
+        Enabled {
+            frame,
+            _not_send: PhantomData,
+        }
+    }
+
+    /// Has the macros on this thread use this map whenever no other is enabled, for the rest of the
+    /// thread's life. It is meant for a thread pool's start hook. The map's registry then lives as
+    /// long as the process. Wait-free.
+    pub fn enable_for_thread(&self) {
+        change(|stack| stack.for_thread.replace(self.clone()));
+    }
+
+    /// The map that the macros on this thread use now, to hand to another thread or a task.
+    /// Wait-free after the first call.
+    #[inline]
+    pub fn current() -> Self {
+        static WHOLE: OnceCell<MetricsMap> = OnceCell::new();
+        let enabled = STACK.try_with(|stack| stack.try_borrow().ok()?.innermost().cloned());
+        enabled.ok().flatten().unwrap_or_else(|| {
+            let _busy = Busy::enter();
+            WHOLE.get_or_init(|| global().map()).clone()
+        })
+    }
+}
+
+pub(crate) fn with_current<R>(work: impl FnOnce(&MetricsMap) -> R) -> R {
+    work(&MetricsMap::current())
+}
+
+/// Stands for the current map in this thread's caches.
+#[inline(always)]
+pub(super) fn id() -> u64 {
+    ID.try_with(Cell::get).unwrap_or(NOTHING)
+}
+
+/// Changes the stack. A map that leaves it is returned, since dropping one may run user code.
+#[inline]
+fn change<R>(work: impl FnOnce(&mut Stack) -> R) -> Option<R> {
+    let change = |stack: &ManuallyDrop<RefCell<Stack>>| {
+        let mut stack = stack.try_borrow_mut().ok()?;
+        let result = work(&mut stack);
+        ID.try_with(|id| id.set(stack.innermost().map_or(NOTHING, MetricsMap::id)))
+            .ok()?;
+        Some(result)
+    };
+    STACK.try_with(change).ok()?
+}
+
+impl Stack {
+    #[inline]
+    fn innermost(&self) -> Option<&MetricsMap> {
+        self.frames.last().unwrap_or(&self.for_thread).as_ref()
+    }
+
+    #[cold]
+    fn grow(&mut self) {
+        let _busy = Busy::enter();
+        let _ = SWEEPER.try_with(|_| ());
+        self.frames.reserve(1);
+    }
+
+    #[cold]
+    fn shrink(&mut self) {
+        let _busy = Busy::enter();
+        self.frames.shrink_to_fit();
+    }
+}
+
+impl Drop for Enabled {
+    #[inline]
+    fn drop(&mut self) {
+        change(|stack| {
+            let map = stack.frames.get_mut(self.frame?)?.take();
+            while stack.frames.pop_if(|frame| frame.is_none()).is_some() {}
+            if SWEEPER.try_with(|_| ()).is_err() {
+                stack.shrink();
+            }
+            map
+        });
+    }
+}
+
+impl Drop for Sweeper {
+    fn drop(&mut self) {
+        change(Stack::shrink);
+    }
+}

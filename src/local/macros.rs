@@ -1,0 +1,132 @@
+//! The macros, which are thin shells over [`at_site`](super::site::at_site) and [`by_path`].
+
+use super::table::{self, LabelPairs};
+use crate::metric::{Integer, Number, Raw, Sample, Update};
+
+/// What a macro does, with the type of its value checked.
+#[derive(Clone, Copy, Debug)]
+pub struct Operation(pub(super) Update);
+
+impl Operation {
+    /// For `increment!`.
+    #[inline(always)]
+    pub fn add(amount: impl Integer) -> Self {
+        Self(Update::Add(Raw::of(amount)))
+    }
+
+    /// For `record!`.
+    #[inline(always)]
+    pub fn record(sample: impl Sample) -> Self {
+        Self(Update::Record(Raw::of(sample)))
+    }
+
+    /// For `set!`.
+    #[inline(always)]
+    pub fn set(value: impl Number) -> Self {
+        Self(Update::Set(Raw::of(value)))
+    }
+}
+
+/// Applies an update whose path or labels are known only at run time.
+#[inline]
+pub fn by_path(path: &str, Operation(update): Operation, labels: &LabelPairs<'_>) {
+    table::update(None, path, labels, update);
+}
+
+/// Adds 1, or a whole amount, to the counter or meter at a path under the enabled map.
+///
+/// An unknown path becomes a counter. The path is a literal, which is fastest, or any `&str` or
+/// `String`. Labels follow a semicolon; a value is a string or anything that is `Display`.
+///
+/// Wait-free, with no allocation, once this thread has met the metric. It never fails: an update
+/// that cannot be kept is counted under `oneup.dropped`, and logged.
+///
+/// ```
+/// use oneup_metrics::{Key, Registry, increment};
+///
+/// let registry = Registry::new();
+/// let _enabled = registry.subset("http")?.enable();
+/// increment!("requests");
+/// increment!("bytes", 512);
+/// increment!(format!("shard{}.hits", 7));
+/// increment!("responses"; "status" => 200, "method" => "GET");
+///
+/// let ok = Key::new("http.responses").label("method", "GET").label("status", "200");
+/// assert_eq!(registry.value(ok).unwrap(), 1);
+/// # Ok::<(), oneup_metrics::Error>(())
+/// ```
+#[macro_export]
+macro_rules! increment {
+    ($path:expr $(,)? $(; $($labels:tt)+)?) => {
+        $crate::__update!(add, $path, 1u64 $(; $($labels)+)?)
+    };
+    ($path:expr, $amount:expr $(,)? $(; $($labels:tt)+)?) => {
+        $crate::__update!(add, $path, $amount $(; $($labels)+)?)
+    };
+}
+
+/// Records a number in the histogram, or a `Duration` in the timer, at a path under the enabled map.
+///
+/// Paths, labels and failures are as for [`increment!`]. Wait-free once this thread has met the
+/// metric, except that it allocates the first time it meets each power of two.
+///
+/// ```
+/// use std::time::Duration;
+/// use oneup_metrics::{Registry, record};
+///
+/// let registry = Registry::new();
+/// let _enabled = registry.map().enable();
+/// record!("body.size", 1500; "route" => "/users");
+/// record!("roundtrip_time", Duration::from_micros(250));
+/// assert_eq!(registry.value("roundtrip_time.max_ms").unwrap(), 0.25);
+/// ```
+#[macro_export]
+macro_rules! record {
+    ($path:expr, $sample:expr $(,)? $(; $($labels:tt)+)?) => {
+        $crate::__update!(record, $path, $sample $(; $($labels)+)?)
+    };
+}
+
+/// Sets the gauge at a path under the enabled map to any number.
+///
+/// Paths, labels and failures are as for [`increment!`]. Wait-free once this thread has met the
+/// metric.
+///
+/// ```
+/// let registry = oneup_metrics::Registry::new();
+/// let _enabled = registry.map().enable();
+/// oneup_metrics::set!("queue_depth", 3);
+/// assert_eq!(registry.value("queue_depth").unwrap(), 3);
+/// ```
+#[macro_export]
+macro_rules! set {
+    ($path:expr, $value:expr $(,)? $(; $($labels:tt)+)?) => {
+        $crate::__update!(set, $path, $value $(; $($labels)+)?)
+    };
+}
+
+#[doc(hidden)]
+#[macro_export]
+macro_rules! __update {
+    ($operation:ident, $path:literal, $value:expr) => {
+        $crate::__private::at_site(
+            {
+                $crate::__per_thread! {
+                    static SITE: $crate::__private::Site = $crate::__private::Site::new();
+                }
+                &SITE
+            },
+            $path,
+            $crate::__private::Operation::$operation($value),
+        )
+    };
+    ($operation:ident, $path:expr, $value:expr $(; $($name:expr => $label:expr),+ $(,)?)?) => {{
+        #[allow(unused_imports)]
+        use $crate::__private::{ViaDisplay as _, ViaStr as _};
+        $crate::__private::by_path(
+            &$path,
+            $crate::__private::Operation::$operation($value),
+            &[$($((&$name, &*(&$crate::__private::Label(&$label)).oneup_text())),+)?],
+        );
+    }};
+}

@@ -1,0 +1,191 @@
+//! A part of a registry's tree, and paths relative to it.
+
+use std::collections::HashMap;
+use std::fmt;
+use std::sync::{Arc, Weak};
+
+use super::table;
+use crate::error::Result;
+use crate::key::{Key, join, validate_path};
+use crate::metric::{
+    Counter, Gauge, Histogram, Integer, Meter, Number, Raw, Sample, Timer, Update,
+};
+use crate::registry::Registry;
+use crate::sync::{Lock, unique_id};
+
+/// A registry remembers the ids of this many prefixes. Forgetting one costs only cache misses.
+const REMEMBERED_PREFIXES: usize = 4096;
+
+/// A registry's whole tree, or the part under a prefix. Cheap to clone and to send.
+///
+/// A thread that [enables](Self::enable) a map has the macros resolve paths relative to it.
+///
+/// ```
+/// use oneup_metrics::{Registry, increment};
+///
+/// let registry = Registry::new();
+/// let tcp = registry.subset("local.tcp")?;
+/// tcp.increment("accepted", 1);
+/// std::thread::spawn(move || {
+///     let _enabled = tcp.enable();
+///     increment!("requests");
+/// })
+/// .join()
+/// .unwrap();
+/// assert_eq!(registry.value("local.tcp.requests").unwrap(), 1);
+/// # Ok::<(), oneup_metrics::Error>(())
+/// ```
+#[derive(Clone)]
+pub struct MetricsMap(Arc<Inner>);
+
+/// Aligned so that the id, which updates read, is not on the line of the reference count.
+#[repr(align(64))]
+struct Inner {
+    /// Stands for the registry and the prefix in threads' caches. Never used for another pair.
+    id: u64,
+    registry: Registry,
+    prefix: Box<str>,
+}
+
+/// Gives a prefix that is asked for again the same id, so that it finds the threads' caches warm.
+#[derive(Default)]
+struct Prefixes(Lock<HashMap<Box<str>, (u64, Weak<Inner>)>>);
+
+impl Registry {
+    /// The map of the whole tree. Blocks briefly.
+    pub fn map(&self) -> MetricsMap {
+        MetricsMap::new(self, "")
+    }
+
+    /// The map of the tree under `prefix`, which need not exist yet. It fails if the prefix is
+    /// neither empty nor a valid path. Blocks briefly.
+    pub fn subset(&self, prefix: &str) -> Result<MetricsMap> {
+        let prefix = self.expand(prefix);
+        if !prefix.is_empty() {
+            validate_path(&prefix)?;
+        }
+        Ok(MetricsMap::new(self, &prefix))
+    }
+}
+
+impl MetricsMap {
+    fn new(registry: &Registry, prefix: &str) -> Self {
+        let prefixes = registry.extension::<Prefixes>();
+        let mut prefixes = prefixes.0.lock();
+        let known = prefixes.get(prefix);
+        if let Some(inner) = known.and_then(|(_, inner)| inner.upgrade()) {
+            return Self(inner);
+        }
+        let id = known.map_or_else(unique_id, |(id, _)| *id);
+        let inner = Arc::new(Inner {
+            id,
+            registry: registry.clone(),
+            prefix: prefix.into(),
+        });
+        if prefixes.len() >= REMEMBERED_PREFIXES {
+            prefixes.clear();
+        }
+        prefixes.insert(prefix.into(), (id, Arc::downgrade(&inner)));
+        Self(inner)
+    }
+
+    /// The prefix that paths are relative to; empty for a whole tree.
+    pub fn prefix(&self) -> &str {
+        &self.0.prefix
+    }
+
+    /// The registry that this is a map of.
+    pub fn registry(&self) -> &Registry {
+        &self.0.registry
+    }
+
+    /// The map of the part under `prefix`, relative to this one. Blocks briefly.
+    pub fn subset(&self, prefix: &str) -> Result<Self> {
+        self.registry().subset(&join(self.prefix(), prefix))
+    }
+
+    #[inline]
+    pub(crate) fn id(&self) -> u64 {
+        self.0.id
+    }
+
+    pub(super) fn absolute(&self, key: impl Into<Key>) -> Key {
+        let mut key = key.into();
+        key.path = join(self.prefix(), &key.path);
+        key
+    }
+}
+
+/// Updates that need no enabling. Each is wait-free and does not allocate once this thread has met
+/// the metric, and is dropped and counted if it cannot be kept.
+impl MetricsMap {
+    /// As [`increment!`](crate::increment), under this map.
+    #[inline]
+    pub fn increment(&self, path: &str, amount: impl Integer) {
+        self.increment_labelled(path, &[], amount);
+    }
+
+    /// As [`record!`](crate::record), under this map.
+    #[inline]
+    pub fn record(&self, path: &str, sample: impl Sample) {
+        self.record_labelled(path, &[], sample);
+    }
+
+    /// As [`set!`](crate::set), under this map.
+    #[inline]
+    pub fn set(&self, path: &str, value: impl Number) {
+        self.set_labelled(path, &[], value);
+    }
+
+    /// As [`increment`](Self::increment), with pairs of a label's name and value.
+    #[inline]
+    pub fn increment_labelled(&self, path: &str, labels: &[(&str, &str)], amount: impl Integer) {
+        table::update(Some(self), path, labels, Update::Add(Raw::of(amount)));
+    }
+
+    /// As [`record`](Self::record), with pairs of a label's name and value.
+    #[inline]
+    pub fn record_labelled(&self, path: &str, labels: &[(&str, &str)], sample: impl Sample) {
+        table::update(Some(self), path, labels, Update::Record(Raw::of(sample)));
+    }
+
+    /// As [`set`](Self::set), with pairs of a label's name and value.
+    #[inline]
+    pub fn set_labelled(&self, path: &str, labels: &[(&str, &str)], value: impl Number) {
+        table::update(Some(self), path, labels, Update::Set(Raw::of(value)));
+    }
+}
+
+/// Handles by relative key. Each is lock-free if the metric exists, and blocking if not.
+impl MetricsMap {
+    /// As [`Registry::counter`], under this map.
+    pub fn counter(&self, key: impl Into<Key>) -> Result<Counter> {
+        self.registry().counter(self.absolute(key))
+    }
+
+    /// As [`Registry::gauge`], under this map.
+    pub fn gauge(&self, key: impl Into<Key>) -> Result<Gauge> {
+        self.registry().gauge(self.absolute(key))
+    }
+
+    /// As [`Registry::meter`], under this map.
+    pub fn meter(&self, key: impl Into<Key>) -> Result<Meter> {
+        self.registry().meter(self.absolute(key))
+    }
+
+    /// As [`Registry::histogram`], under this map.
+    pub fn histogram(&self, key: impl Into<Key>) -> Result<Histogram> {
+        self.registry().histogram(self.absolute(key))
+    }
+
+    /// As [`Registry::timer`], under this map.
+    pub fn timer(&self, key: impl Into<Key>) -> Result<Timer> {
+        self.registry().timer(self.absolute(key))
+    }
+}
+
+impl fmt::Debug for MetricsMap {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("MetricsMap").field(&self.prefix()).finish()
+    }
+}

@@ -1,0 +1,24 @@
+//! Maps of the tree, enabling one on a thread, and updates by path.
+//!
+//! An update by path tries three places in turn: its call site's memo of the last series, the
+//! thread's own table, and the registry's tree.
+
+mod current;
+mod label;
+mod macros;
+mod map;
+mod scope;
+mod site;
+mod table;
+
+pub use current::Enabled;
+pub(crate) use current::with_current;
+pub use map::MetricsMap;
+pub use scope::Scoped;
+
+/// What the macros expand to. None of it is part of the API.
+pub mod expansion {
+    pub use super::label::{Label, LabelText, ViaDisplay, ViaStr};
+    pub use super::macros::{Operation, by_path};
+    pub use super::site::{Site, at_site};
+}

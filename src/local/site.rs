@@ -1,0 +1,89 @@
+//! What a call site with a literal path remembers on each thread.
+
+use std::cell::Cell;
+
+use super::current;
+use super::macros::Operation;
+use super::table::{self, Query};
+use crate::cells::Memo;
+use crate::metric::{Series, Update};
+use crate::sync::LocalKey;
+
+/// A site that alternates between maps changes its memo once in this many misses, because doing so
+/// writes a reference count that other threads share. In between, the thread's table serves it.
+const PATIENCE: u8 = if cfg!(oneup_loom) { 1 } else { 64 };
+
+pub(super) type SiteKey = &'static LocalKey<Site>;
+
+/// The series that this site last went to, tagged with the id of the map that it was under.
+///
+/// There is no global epoch to check. A removed series refuses the update itself, so removing one
+/// metric slows no other.
+#[allow(missing_debug_implementations)]
+pub struct Site {
+    memo: Memo<Series>,
+    misses: Cell<u8>,
+    /// Whether the thread's table will empty the memo.
+    adopted: Cell<bool>,
+}
+
+impl Site {
+    /// An empty site.
+    #[allow(clippy::new_without_default)]
+    pub const fn new() -> Self {
+        Self {
+            memo: Memo::new(),
+            misses: Cell::new(0),
+            adopted: Cell::new(false),
+        }
+    }
+
+    pub(super) fn clear(&self) {
+        self.memo.take();
+    }
+
+    /// Whether the memo should stay as it is, despite a miss.
+    fn is_patient(&self) -> bool {
+        let misses = self.misses.get();
+        self.misses.set(misses.saturating_sub(1));
+        misses > 0
+    }
+}
+
+/// Applies an update at a call site.
+#[inline(always)]
+#[allow(unsafe_code)]
+pub fn at_site(site: SiteKey, path: &'static str, Operation(update): Operation) {
+    let hit = site.try_with(|site| {
+        // SAFETY: map ids count up from 0, so none is `u64::MAX`. Only `missed` and `clear` change
+        // the memo, and `try_apply` calls nothing that could reach them.
+        unsafe { site.memo.peek(current::id()) }.is_some_and(|series| series.try_apply(update))
+    });
+    if !hit.unwrap_or(false) {
+        missed(site, path, update);
+    }
+}
+
+#[cold]
+#[inline(never)]
+fn missed(key: SiteKey, path: &'static str, update: Update) {
+    let (query, map) = (
+        Query {
+            map: None,
+            path,
+            labels: &[],
+        },
+        current::id(),
+    );
+    if key.try_with(Site::is_patient).unwrap_or(false) && table::try_update(query, update) {
+        return;
+    }
+    let Some(series) = table::update_slowly(query, update) else {
+        return;
+    };
+    let _replaced = key.try_with(|site| {
+        site.adopted.set(site.adopted.get() || table::adopt(key));
+        site.misses.set(PATIENCE - 1);
+        (site.adopted.get() && table::is_alive()).then(|| site.memo.put(map, series))
+    });
+}

@@ -1,0 +1,142 @@
+//! Kinds that users define.
+
+use std::sync::Arc;
+
+use super::handle::handle;
+use super::{Fault, Number, Raw, Sample, Update, UserFn, Value, contain};
+use crate::key::path_segment;
+use crate::sync::{AtomicBool, AtomicU64, Relaxed, unique_id};
+
+/// A kind of metric of your own. Its fields appear in every format.
+///
+/// The methods run with none of the library's locks held, so they may record and register. A panic
+/// in one is caught and counted.
+///
+/// ```
+/// use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+/// use oneup_metrics::{CustomMetric, Fields, Registry};
+///
+/// #[derive(Default)]
+/// struct Peak(AtomicU64);
+///
+/// impl CustomMetric for Peak {
+///     fn update(&self, value: f64) {
+///         self.0.fetch_max(value as u64, Relaxed);
+///     }
+///     fn read(&self, fields: &mut Fields) {
+///         fields.set("highest", self.0.load(Relaxed));
+///     }
+///     fn reset(&self) {
+///         self.0.store(0, Relaxed);
+///     }
+/// }
+///
+/// let registry = Registry::new();
+/// registry.register_kind("peak", Peak::default)?;
+/// registry.custom("peak", "queue.depth")?.update(7);
+/// assert_eq!(registry.value("queue.depth.highest").unwrap(), 7);
+/// # Ok::<(), oneup_metrics::Error>(())
+/// ```
+pub trait CustomMetric: Send + Sync + 'static {
+    /// Takes the finite value of an `increment!`, `record!` or `set!`; a duration is in seconds.
+    fn update(&self, value: f64);
+
+    /// Gives the current fields.
+    fn read(&self, fields: &mut Fields);
+
+    /// Goes back to the initial state.
+    fn reset(&self);
+}
+
+/// Collects the fields of a [`CustomMetric`].
+#[derive(Debug, Default)]
+pub struct Fields {
+    pub(super) values: Vec<(String, Value)>,
+    pub(super) not_finite: usize,
+}
+
+impl Fields {
+    /// Sets a field, replacing one of the same name. The name goes through
+    /// [`path_segment`](crate::path_segment). NaN and infinity are dropped and counted.
+    pub fn set(&mut self, name: &str, value: impl Number) {
+        let value = match Raw::of(value) {
+            Raw::Whole(n) => Value::Integer(n),
+            raw if raw.as_f64().is_finite() => Value::Float(raw.as_f64()),
+            _ => return self.not_finite += 1,
+        };
+        let name = path_segment(name);
+        match self.values.iter_mut().find(|(other, _)| *other == name) {
+            Some((_, old)) => *old = value,
+            None => self.values.push((name, value)),
+        }
+    }
+}
+
+handle! {
+    /// A handle to a metric of a [`CustomMetric`] kind.
+    Custom
+}
+
+impl Custom {
+    /// Passes `value` to [`CustomMetric::update`], and blocks only if that does.
+    pub fn update(&self, value: impl Sample) {
+        self.0.update(Update::Record(Raw::of(value)));
+    }
+}
+
+/// One series' value of a custom kind.
+pub(crate) struct Instance(Box<Parts>);
+
+struct Parts {
+    kind_name: &'static str,
+    metric: Arc<dyn CustomMetric>,
+    read: UserFn<Fields>,
+    /// Whether there was an update since `activity` last looked. `Relaxed`, as a hint to expiry.
+    updated: AtomicBool,
+    activity: AtomicU64,
+}
+
+impl Instance {
+    pub(crate) fn new(kind_name: &'static str, metric: Arc<dyn CustomMetric>) -> Self {
+        let source = metric.clone();
+        let read = UserFn::new(move || {
+            let mut fields = Fields::default();
+            source.read(&mut fields);
+            fields
+        });
+        let (updated, activity) = Default::default();
+        Self(Box::new(Parts {
+            kind_name,
+            metric,
+            read,
+            updated,
+            activity,
+        }))
+    }
+
+    pub(super) fn kind_name(&self) -> &'static str {
+        self.0.kind_name
+    }
+
+    pub(super) fn update(&self, value: f64) -> Result<(), Fault> {
+        if !self.0.updated.load(Relaxed) {
+            self.0.updated.store(true, Relaxed);
+        }
+        contain(|| self.0.metric.update(value))
+    }
+
+    pub(super) fn read(&self) -> Result<Fields, Fault> {
+        self.0.read.call()
+    }
+
+    pub(super) fn reset(&self) -> Result<(), Fault> {
+        contain(|| self.0.metric.reset())
+    }
+
+    pub(super) fn activity(&self) -> u64 {
+        if self.0.updated.swap(false, Relaxed) {
+            self.0.activity.store(unique_id(), Relaxed);
+        }
+        self.0.activity.load(Relaxed)
+    }
+}

@@ -1,0 +1,36 @@
+//! The histogram.
+
+use super::handle::handle;
+use super::{HistogramSnapshot, Number, Raw, Update};
+
+handle! {
+    /// The distribution of a number, with quantiles within 1% and no bounds to choose.
+    ///
+    /// ```
+    /// let sizes = oneup_metrics::Registry::new().histogram("body.size")?;
+    /// (1..=100).for_each(|size| sizes.record(size));
+    /// assert_eq!(sizes.snapshot().quantile(0.99), Some(99.0));
+    /// # Ok::<(), oneup_metrics::Error>(())
+    /// ```
+    Histogram
+}
+
+impl Histogram {
+    /// Records a sample. A negative one, NaN or infinity is dropped and counted.
+    ///
+    /// Wait-free, except that a thread allocates the first time it meets each power of two.
+    #[inline]
+    pub fn record(&self, sample: impl Number) {
+        self.0.update(Update::Record(Raw::of(sample)));
+    }
+
+    /// All samples since the last reset. It may block on another reader, never on a writer.
+    pub fn snapshot(&self) -> HistogramSnapshot {
+        self.0.total().unwrap_or_default()
+    }
+
+    /// The samples of the last `window`. It may block on another reader, never on a writer.
+    pub fn recent(&self) -> HistogramSnapshot {
+        self.0.distribution().recent
+    }
+}

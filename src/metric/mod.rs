@@ -1,0 +1,40 @@
+//! The kinds of metric, and the series that holds one of them.
+
+mod context;
+mod counter;
+mod custom;
+mod gauge;
+mod handle;
+mod histogram;
+mod kind;
+mod meter;
+mod number;
+mod rates;
+mod reading;
+mod samples;
+mod series;
+mod timer;
+mod user_fn;
+mod value;
+
+pub use counter::Counter;
+pub use custom::{Custom, CustomMetric, Fields};
+pub use gauge::{Gauge, GaugeGuard};
+pub use histogram::Histogram;
+pub use kind::Kind;
+pub use meter::{Meter, MeterSnapshot};
+pub use number::{Integer, Number, Sample};
+pub use samples::HistogramSnapshot;
+pub use timer::{Timer, TimerGuard};
+pub use value::Value;
+
+pub(crate) use crate::cells::CountReader;
+pub(crate) use context::{Cause, Context, Sink, take_reentrant_drops};
+pub(crate) use custom::Instance;
+pub(crate) use handle::Handle;
+pub(crate) use number::{Raw, Update};
+pub(crate) use rates::TICK;
+pub(crate) use reading::{Distribution, Reading, field_names};
+pub(crate) use samples::{Bucket, slice_start};
+pub(crate) use series::{Body, Series, SeriesRef};
+pub(crate) use user_fn::{Fault, UserFn, contain, supervised};

@@ -1,0 +1,76 @@
+//! Exponentially weighted rates, worked out from a running count.
+
+use std::time::Duration;
+
+use super::MeterSnapshot;
+
+pub(crate) const TICK: Duration = Duration::from_secs(5);
+
+/// One minute, five, fifteen, an hour and a day.
+const WINDOW_SECONDS: [f64; 5] = [60.0, 300.0, 900.0, 3600.0, 86_400.0];
+
+/// A rate below one event in 30,000 years is zero. Left alone, it would never get there.
+const NEGLIGIBLE: f64 = 1e-12;
+
+pub(crate) struct Rates {
+    started: Duration,
+    /// The number of the last tick, counted from the clock's zero.
+    tick: u64,
+    /// The running count at that tick.
+    counted: u64,
+    current: f64,
+    /// `None` until the first tick, whose rate they all start from.
+    weighted: Option<[f64; 5]>,
+}
+
+impl Rates {
+    pub(super) fn new(now: Duration, count: u64) -> Self {
+        Self {
+            started: now,
+            tick: tick_at(now),
+            counted: count,
+            current: 0.0,
+            weighted: None,
+        }
+    }
+
+    /// Runs the ticks that are due. What was counted meanwhile goes to the first of them.
+    pub(super) fn advance(&mut self, now: Duration, count: u64) {
+        let Some(idle_ticks) = tick_at(now).checked_sub(self.tick + 1) else {
+            return;
+        };
+        let rate = count.wrapping_sub(self.counted) as f64 / TICK.as_secs_f64();
+        let weighted = self.weighted.get_or_insert([rate; 5]);
+        for (average, window) in weighted.iter_mut().zip(WINDOW_SECONDS) {
+            let decay = -TICK.as_secs_f64() / window;
+            *average += -decay.exp_m1() * (rate - *average);
+            *average *= (decay * idle_ticks as f64).exp();
+            if *average < NEGLIGIBLE {
+                *average = 0.0;
+            }
+        }
+        self.current = if idle_ticks == 0 { rate } else { 0.0 };
+        (self.tick, self.counted) = (tick_at(now), count);
+    }
+
+    pub(super) fn snapshot(&self, now: Duration, count: u64) -> MeterSnapshot {
+        let [rate_1m, rate_5m, rate_15m, rate_1h, rate_1d] = self.weighted.unwrap_or_default();
+        let age = now.saturating_sub(self.started).as_secs_f64();
+        let mean_rate = if age > 0.0 { count as f64 / age } else { 0.0 };
+        let current_rate = self.current;
+        MeterSnapshot {
+            count,
+            mean_rate,
+            current_rate,
+            rate_1m,
+            rate_5m,
+            rate_15m,
+            rate_1h,
+            rate_1d,
+        }
+    }
+}
+
+fn tick_at(time: Duration) -> u64 {
+    time.as_secs() / TICK.as_secs()
+}

@@ -1,0 +1,156 @@
+//! A series' value at one moment, and the fields that it is reported as.
+
+use super::samples::{NUMBER_FIELDS, Samples, TIME_FIELDS};
+use super::{Body, Cause, HistogramSnapshot, Kind, MeterSnapshot, Series, Value};
+
+#[derive(Clone, Debug)]
+pub(crate) enum Reading {
+    Counter(u64),
+    Gauge(f64),
+    Meter(MeterSnapshot),
+    Distribution(Box<Distribution>),
+    /// The names are distinct, valid segments.
+    Custom(Vec<(String, Value)>),
+    /// User code failed to give a value. That has been counted.
+    Absent,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Distribution {
+    pub kind: Kind,
+    pub total: HistogramSnapshot,
+    pub recent: HistogramSnapshot,
+    /// Timers only.
+    pub rate_1m: Option<f64>,
+}
+
+const METER_FIELDS: [&str; 8] = [
+    "count",
+    "mean_rate",
+    "current_rate",
+    "rate_1m",
+    "rate_5m",
+    "rate_15m",
+    "rate_1h",
+    "rate_1d",
+];
+
+/// Every field that a built-in kind can have, in order. A counter or gauge has one, named "".
+pub(crate) fn field_names(kind: Kind) -> &'static [&'static str] {
+    match kind {
+        Kind::Counter | Kind::Gauge => &[""],
+        Kind::Meter => &METER_FIELDS,
+        Kind::Histogram => &NUMBER_FIELDS,
+        Kind::Timer => &TIME_FIELDS,
+        Kind::Custom(_) => &[],
+    }
+}
+
+impl Series {
+    /// Reads the series, which changes nothing that another reader sees. May run user code.
+    pub(crate) fn read(&self) -> Reading {
+        let absent = |fault| {
+            self.context.fault(self.path(), fault);
+            Reading::Absent
+        };
+        match &self.body {
+            Body::Count(count, None) => Reading::Counter(count.reader().value()),
+            Body::Count(count, Some(rates)) => {
+                let mut rates = rates.lock();
+                let now = self.context.clock.now();
+                let (value, lifetime) = count.reader().value_and_lifetime();
+                rates.advance(now, lifetime);
+                Reading::Meter(rates.snapshot(now, value))
+            }
+            Body::Histogram(_) | Body::Timer(_) => {
+                Reading::Distribution(Box::new(self.distribution()))
+            }
+            Body::Gauge(level) => match level.callback().map(|callback| callback.call()) {
+                None => Reading::Gauge(level.stored()),
+                Some(Ok(value)) if value.is_finite() => Reading::Gauge(value),
+                Some(Ok(_)) => {
+                    self.context.refuse(Cause::NotFinite, self.path());
+                    Reading::Absent
+                }
+                Some(Err(fault)) => absent(fault),
+            },
+            Body::Custom(instance) => instance.read().map_or_else(absent, |fields| {
+                for _ in 0..fields.not_finite {
+                    self.context.refuse(Cause::NotFinite, self.path());
+                }
+                Reading::Custom(fields.values)
+            }),
+        }
+    }
+
+    /// A histogram's or a timer's samples since the last reset, at half the cost of a full reading.
+    pub(crate) fn total(&self) -> Option<HistogramSnapshot> {
+        self.samples().map(Samples::total)
+    }
+
+    /// Empty unless the series is a histogram or a timer.
+    pub(super) fn distribution(&self) -> Distribution {
+        let read = self.samples().map(|samples| samples.read(&self.context));
+        let (total, recent, rate_1m) = read.unwrap_or_default();
+        Distribution {
+            kind: self.kind(),
+            total,
+            recent,
+            rate_1m,
+        }
+    }
+}
+
+impl Reading {
+    /// Gives each field that has a value, in the order of [`field_names`].
+    pub(crate) fn fields(&self, mut each: impl FnMut(&str, Value)) {
+        match self {
+            Self::Counter(count) => each("", Value::Integer(*count)),
+            Self::Gauge(value) => each("", Value::Float(*value)),
+            Self::Meter(m) => {
+                each(METER_FIELDS[0], Value::Integer(m.count));
+                let rates = [
+                    m.mean_rate,
+                    m.current_rate,
+                    m.rate_1m,
+                    m.rate_5m,
+                    m.rate_15m,
+                    m.rate_1h,
+                    m.rate_1d,
+                ];
+                for (name, rate) in METER_FIELDS[1..].iter().zip(rates) {
+                    each(name, Value::Float(rate));
+                }
+            }
+            Self::Distribution(distribution) => {
+                let Distribution {
+                    kind,
+                    total,
+                    recent,
+                    rate_1m,
+                } = &**distribution;
+                let total = total
+                    .statistics(*kind)
+                    .into_iter()
+                    .chain(rate_1m.map(|r| Some(Value::Float(r))));
+                for (name, value) in field_names(*kind)
+                    .iter()
+                    .zip(total.chain(recent.statistics(*kind)))
+                {
+                    if let Some(value) = value {
+                        each(name, value);
+                    }
+                }
+            }
+            Self::Custom(fields) => fields.iter().for_each(|(name, value)| each(name, *value)),
+            Self::Absent => {}
+        }
+    }
+
+    /// The value of the field called `name`.
+    pub(crate) fn field(&self, name: &str) -> Option<Value> {
+        let mut found = None;
+        self.fields(|field, value| found = found.or((field == name).then_some(value)));
+        found
+    }
+}

@@ -1,0 +1,162 @@
+//! The log-linear buckets, and a compact list of their counts.
+//!
+//! Bucket 0 holds zero. Then each power of two from 2^-30 to 2^64 is cut into 64 equal buckets, so
+//! the middle of one is within 1/128 of anything in it. A bucket includes its upper edge, which
+//! makes bounds such as 1, 10 or 1,024 exact. The number is read straight off the bits of an `f64`.
+
+pub(super) const OCTAVES: usize = 94;
+pub(super) const PER_OCTAVE: usize = 64;
+
+/// Leaves the exponent and the six leading bits of the fraction.
+const SHIFT: u32 = 52 - PER_OCTAVE.ilog2();
+/// The shifted bits of 2^-30.
+const FIRST: u64 = (1023 - 30) * PER_OCTAVE as u64;
+
+/// The position of `x` among the buckets above zero. Past their end for zero, for anything
+/// negative or out of range, and for NaN.
+#[inline(always)]
+pub(super) fn position(x: f64) -> usize {
+    // The shift leaves 18 bits, so a wrapped difference stays huge in 32 bits too.
+    (x.to_bits().wrapping_sub(1) >> SHIFT).wrapping_sub(FIRST) as usize
+}
+
+/// The number of the bucket that counts `x`, which is not negative.
+pub(super) fn number_of(x: f64) -> usize {
+    match x {
+        0.0 => 0,
+        x if x <= edge(0) => 1,
+        x => 1 + position(x).min(OCTAVES * PER_OCTAVE - 1),
+    }
+}
+
+/// The upper edge of bucket `number`, which is the lower edge of the next.
+fn edge(number: usize) -> f64 {
+    f64::from_bits((FIRST + number as u64) << SHIFT)
+}
+
+/// The samples above `low`, up to and including `high`.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Bucket {
+    pub low: f64,
+    pub high: f64,
+    /// What stands for the samples: within 1% of each.
+    pub value: f64,
+    pub count: u64,
+}
+
+impl Bucket {
+    pub(super) fn new(number: usize, count: u64, fractional: bool) -> Self {
+        let (low, high) = if number == 0 {
+            (0.0, 0.0)
+        } else {
+            (edge(number - 1), edge(number))
+        };
+        // A narrow bucket has room for one whole number only: its upper edge.
+        let value = if !fractional && high - low <= 1.0 {
+            high
+        } else {
+            low.midpoint(high)
+        };
+        Self {
+            low,
+            high,
+            value,
+            count,
+        }
+    }
+}
+
+/// The non-empty buckets in order, as varints of the step in number and of the count. That is two
+/// to four bytes each, which matters since a histogram keeps up to ten such lists.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(super) struct Counts(Box<[u8]>);
+
+impl Counts {
+    /// Pairs of a bucket's number and its count.
+    pub(super) fn iter(&self) -> impl Iterator<Item = (usize, u64)> {
+        let (mut bytes, mut number) = (self.0.iter(), 0);
+        std::iter::from_fn(move || {
+            number += read_varint(&mut bytes)? as usize;
+            Some((number, read_varint(&mut bytes)?))
+        })
+    }
+
+    pub(super) fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    pub(super) fn total(&self) -> u64 {
+        self.iter().map(|(_, count)| count).sum()
+    }
+
+    pub(super) fn plus(&self, other: &Self) -> Self {
+        if self.is_empty() {
+            other.clone()
+        } else {
+            self.combine(other, u64::saturating_add)
+        }
+    }
+
+    pub(super) fn minus(&self, other: &Self) -> Self {
+        self.combine(other, u64::saturating_sub)
+    }
+
+    fn combine(&self, other: &Self, operation: impl Fn(u64, u64) -> u64) -> Self {
+        if other.is_empty() {
+            return self.clone();
+        }
+        let (mut left, mut right) = (self.iter().peekable(), other.iter().peekable());
+        std::iter::from_fn(|| {
+            let number = left
+                .peek()
+                .into_iter()
+                .chain(right.peek())
+                .map(|next| next.0)
+                .min()?;
+            let here = |next: &(usize, u64)| next.0 == number;
+            let count = |next: Option<(usize, u64)>| next.map_or(0, |next| next.1);
+            Some((
+                number,
+                operation(count(left.next_if(here)), count(right.next_if(here))),
+            ))
+        })
+        .collect()
+    }
+}
+
+/// From pairs in rising order of number.
+impl FromIterator<(usize, u64)> for Counts {
+    fn from_iter<I: IntoIterator<Item = (usize, u64)>>(pairs: I) -> Self {
+        let (mut bytes, mut last) = (Vec::new(), 0);
+        pairs
+            .into_iter()
+            .filter(|&(_, count)| count > 0)
+            .for_each(|(number, count)| {
+                write_varint(&mut bytes, (number - last) as u64);
+                write_varint(&mut bytes, count);
+                last = number;
+            });
+        Self(bytes.into())
+    }
+}
+
+fn write_varint(bytes: &mut Vec<u8>, mut n: u64) {
+    while n >= 0x80 {
+        bytes.push(n as u8 | 0x80);
+        n >>= 7;
+    }
+    bytes.push(n as u8);
+}
+
+#[inline]
+fn read_varint(bytes: &mut std::slice::Iter<'_, u8>) -> Option<u64> {
+    let (mut n, mut shift) = (0, 0);
+    loop {
+        let byte = bytes.next()?;
+        n |= u64::from(byte & 0x7f) << shift;
+        if byte & 0x80 == 0 {
+            return Some(n);
+        }
+        shift += 7;
+    }
+}

@@ -1,0 +1,340 @@
+//! A set of samples at rest, and its statistics.
+
+use std::fmt;
+
+use super::NANOS_PER_SECOND;
+use super::buckets::{self, Bucket, Counts};
+use super::moments::Moments;
+use crate::metric::{Kind, Value};
+
+const QUANTILES: [f64; 4] = [0.5, 0.9, 0.99, 0.999];
+const STATISTICS: usize = 6 + QUANTILES.len();
+
+#[rustfmt::skip]
+pub(crate) const NUMBER_FIELDS: [&str; 2 * STATISTICS] = [
+    "count", "sum", "min", "mean", "max", "stddev", "p50", "p90", "p99", "p999",
+    "recent.count", "recent.sum", "recent.min", "recent.mean", "recent.max", "recent.stddev",
+    "recent.p50", "recent.p90", "recent.p99", "recent.p999",
+];
+
+#[rustfmt::skip]
+pub(crate) const TIME_FIELDS: [&str; 2 * STATISTICS + 1] = [
+    "count", "sum_ms", "min_ms", "mean_ms", "max_ms", "stddev_ms", "p50_ms", "p90_ms", "p99_ms", "p999_ms",
+    "rate_1m",
+    "recent.count", "recent.sum_ms", "recent.min_ms", "recent.mean_ms", "recent.max_ms", "recent.stddev_ms",
+    "recent.p50_ms", "recent.p90_ms", "recent.p99_ms", "recent.p999_ms",
+];
+
+/// Buckets and moments of the same samples, give or take those recorded while they were read.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(super) struct Summary {
+    pub counts: Counts,
+    pub moments: Moments,
+}
+
+impl Summary {
+    pub(super) fn merge(&mut self, other: &Self) {
+        self.counts = self.counts.plus(&other.counts);
+        self.moments.merge(&other.moments);
+    }
+}
+
+/// The samples of a histogram or a timer at one moment. A timer's values are in seconds.
+///
+/// With no samples, a statistic is `None`. No method blocks.
+#[derive(Clone, Default, PartialEq)]
+pub struct HistogramSnapshot {
+    summary: Summary,
+    /// The total of the buckets.
+    count: u64,
+    /// Whether the stored values are nanoseconds.
+    timer: bool,
+}
+
+impl HistogramSnapshot {
+    pub(super) fn new(mut summary: Summary, timer: bool) -> Self {
+        let (mut count, mut ends) = (0, None);
+        for (number, n) in summary.counts.iter() {
+            count += n;
+            ends = Some((ends.map_or(number, |(first, _)| first), number));
+        }
+        // A sample in flight can be in a bucket before it is in the extremes, or the reverse.
+        if let Some((first, last)) = ends {
+            let moments = &mut summary.moments;
+            let unknown = moments.count == 0;
+            let value = |number| Bucket::new(number, 0, true).value;
+            if unknown || buckets::number_of(moments.min) > first {
+                moments.min = value(first);
+            }
+            if unknown || buckets::number_of(moments.max) < last {
+                moments.max = value(last);
+            }
+            moments.fractional |= unknown;
+        }
+        Self {
+            summary,
+            count,
+            timer,
+        }
+    }
+
+    /// How many samples there are.
+    pub fn count(&self) -> u64 {
+        self.count
+    }
+
+    /// The sum of the samples; 0 if there are none.
+    pub fn sum(&self) -> f64 {
+        self.summary.moments.sum / self.per_unit()
+    }
+
+    /// The least sample.
+    pub fn min(&self) -> Option<f64> {
+        self.scaled(self.summary.moments.min)
+    }
+
+    /// The greatest sample.
+    pub fn max(&self) -> Option<f64> {
+        self.scaled(self.summary.moments.max)
+    }
+
+    /// The arithmetic mean.
+    pub fn mean(&self) -> Option<f64> {
+        self.scaled(self.stored_mean())
+    }
+
+    /// The standard deviation, of the samples as a whole population.
+    pub fn stddev(&self) -> Option<f64> {
+        self.scaled(self.stored_stddev())
+    }
+
+    /// The sample of rank `ceil(q * count)`, to within 1%. The least and the greatest are exact, as
+    /// are zero and integer samples up to 128. `None` also if `q` is not from 0 to 1.
+    pub fn quantile(&self, q: f64) -> Option<f64> {
+        let [value] = self.stored_quantiles([q]);
+        self.scaled(value).filter(|_| (0.0..=1.0).contains(&q))
+    }
+
+    /// The samples as an HdrHistogram of three significant digits, for merging and for its
+    /// interchange formats. Its values are whole numbers: nanoseconds for a timer. For fractions,
+    /// use [`to_hdr_scaled`](Self::to_hdr_scaled).
+    pub fn to_hdr(&self) -> hdrhistogram::Histogram<u64> {
+        self.to_hdr_scaled(self.per_unit())
+    }
+
+    /// As [`to_hdr`](Self::to_hdr), with each value multiplied by `factor` and then rounded.
+    pub fn to_hdr_scaled(&self, factor: f64) -> hdrhistogram::Histogram<u64> {
+        let mut hdr = hdrhistogram::Histogram::new(3).expect("three digits are within its range");
+        let (mut rank, factor) = (0, factor / self.per_unit());
+        for bucket in self.stored_buckets() {
+            // The first and the last sample are known exactly.
+            let first = u64::from(rank == 0);
+            rank += bucket.count;
+            let last = u64::from(rank == self.count && bucket.count > first);
+            let Moments { min, max, .. } = self.summary.moments;
+            for (value, count) in [
+                (min, first),
+                (bucket.value, bucket.count - first - last),
+                (max, last),
+            ] {
+                let value = (value * factor).round() as u64;
+                if count > 0 && hdr.record_n(value, count).is_err() {
+                    hdr.saturating_record_n(value, count);
+                }
+            }
+        }
+        hdr
+    }
+
+    /// Takes in the samples of another snapshot of the same kind.
+    pub(crate) fn merge(&mut self, other: &Self) {
+        self.summary.merge(&other.summary);
+        *self = Self::new(std::mem::take(&mut self.summary), self.timer || other.timer);
+    }
+
+    /// The buckets that have samples, in rising order.
+    pub(crate) fn buckets(&self) -> impl Iterator<Item = Bucket> {
+        let per_unit = self.per_unit();
+        self.stored_buckets().map(
+            move |Bucket {
+                      low,
+                      high,
+                      value,
+                      count,
+                  }| Bucket {
+                low: low / per_unit,
+                high: high / per_unit,
+                value: value / per_unit,
+                count,
+            },
+        )
+    }
+
+    /// For each of the rising `bounds`, the number of samples at or below it. The bucket that holds
+    /// a bound counts whole, so samples up to 1/64 above it may be among them.
+    pub(crate) fn cumulative(&self, bounds: &[f64], mut each: impl FnMut(u64)) {
+        let (mut counts, mut total) = (self.summary.counts.iter().peekable(), 0);
+        for &bound in bounds {
+            let stored = if self.timer {
+                (bound * self.per_unit()).round()
+            } else {
+                bound
+            };
+            let end = if stored < 0.0 {
+                0
+            } else {
+                buckets::number_of(stored) + 1
+            };
+            while let Some((_, count)) = counts.next_if(|&(number, _)| number < end) {
+                total += count;
+            }
+            each(total);
+        }
+    }
+
+    /// Gives each statistic that has a value under its name; in milliseconds for a timer.
+    pub(crate) fn fields(&self, kind: Kind, mut each: impl FnMut(&'static str, Value)) {
+        let names = if kind == Kind::Timer {
+            &TIME_FIELDS[..]
+        } else {
+            &NUMBER_FIELDS
+        };
+        for (name, value) in names.iter().zip(self.statistics(kind)) {
+            if let Some(value) = value {
+                each(name, value);
+            }
+        }
+    }
+
+    /// In the order of the field names.
+    pub(in crate::metric) fn statistics(&self, kind: Kind) -> [Option<Value>; STATISTICS] {
+        let Moments {
+            sum,
+            min,
+            max,
+            wide,
+            ..
+        } = self.summary.moments;
+        let per_field = if kind == Kind::Timer { 1e6 } else { 1.0 };
+        let float = |stored: f64| Value::Float(stored / per_field);
+        let extreme = |stored: f64, exact: Option<u64>| {
+            let exact = exact.filter(|&n| kind != Kind::Timer && n as f64 == stored);
+            exact.map_or(float(stored), Value::Integer)
+        };
+        let (least, greatest) = (
+            extreme(min, wide.map(|w| w.0)),
+            extreme(max, wide.map(|w| w.1)),
+        );
+        let [p50, p90, p99, p999] = self.stored_quantiles(QUANTILES).map(float);
+        let [min, mean, max, stddev, p50, p90, p99, p999] = [
+            least,
+            float(self.stored_mean()),
+            greatest,
+            float(self.stored_stddev()),
+            p50,
+            p90,
+            p99,
+            p999,
+        ]
+        .map(|value| (self.count > 0).then_some(value));
+        [
+            Some(Value::Integer(self.count)),
+            Some(float(sum)),
+            min,
+            mean,
+            max,
+            stddev,
+            p50,
+            p90,
+            p99,
+            p999,
+        ]
+    }
+
+    fn per_unit(&self) -> f64 {
+        if self.timer {
+            NANOS_PER_SECOND as f64
+        } else {
+            1.0
+        }
+    }
+
+    fn scaled(&self, stored: f64) -> Option<f64> {
+        (self.count > 0).then(|| stored / self.per_unit())
+    }
+
+    fn within_extremes(&self, stored: f64) -> f64 {
+        stored
+            .max(self.summary.moments.min)
+            .min(self.summary.moments.max)
+    }
+
+    fn stored_mean(&self) -> f64 {
+        match self.summary.moments {
+            Moments {
+                count: 0, min, max, ..
+            } => min.midpoint(max),
+            Moments { count, sum, .. } => self.within_extremes(sum / count as f64),
+        }
+    }
+
+    fn stored_stddev(&self) -> f64 {
+        let Moments {
+            count,
+            spread,
+            min,
+            max,
+            ..
+        } = self.summary.moments;
+        // No set spreads further than half its range; rounding must not suggest otherwise.
+        (spread / count.max(1) as f64).sqrt().min((max - min) / 2.0)
+    }
+
+    fn stored_buckets(&self) -> impl Iterator<Item = Bucket> {
+        self.summary.counts.iter().map(|(number, count)| {
+            let bucket = Bucket::new(number, count, self.summary.moments.fractional);
+            Bucket {
+                value: self.within_extremes(bucket.value),
+                ..bucket
+            }
+        })
+    }
+
+    /// For rising `quantiles`, in one pass.
+    fn stored_quantiles<const N: usize>(&self, quantiles: [f64; N]) -> [f64; N] {
+        let Moments {
+            min,
+            max,
+            fractional,
+            ..
+        } = self.summary.moments;
+        let (mut counts, mut passed, mut number) = (self.summary.counts.iter(), 0, 0);
+        quantiles.map(|q| match (q * self.count as f64).ceil() as u64 {
+            0 | 1 => min,
+            rank if rank >= self.count => max,
+            rank => {
+                while passed < rank
+                    && let Some((next, count)) = counts.next()
+                {
+                    (number, passed) = (next, passed + count);
+                }
+                self.within_extremes(Bucket::new(number, 0, fractional).value)
+            }
+        })
+    }
+}
+
+impl fmt::Debug for HistogramSnapshot {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut out = f.debug_struct("HistogramSnapshot");
+        let kind = if self.timer {
+            Kind::Timer
+        } else {
+            Kind::Histogram
+        };
+        self.fields(kind, |name, value| {
+            _ = out.field(name, &format_args!("{value}"))
+        });
+        out.finish()
+    }
+}

@@ -1,0 +1,101 @@
+//! The timer.
+
+use std::mem::ManuallyDrop;
+use std::time::Duration;
+
+use super::handle::handle;
+use super::{HistogramSnapshot, Series};
+use crate::clock::Stamp;
+
+handle! {
+    /// A histogram of durations, kept to the nanosecond.
+    ///
+    /// ```
+    /// let query = oneup_metrics::Registry::new().timer("db.query")?;
+    /// let rows = query.time(|| 3);
+    /// assert_eq!((rows, query.snapshot().count()), (3, 1));
+    /// # Ok::<(), oneup_metrics::Error>(())
+    /// ```
+    Timer
+}
+
+/// Records the time from [`Timer::start`] until it is dropped, also by a panic.
+#[derive(Debug)]
+#[must_use = "the time is recorded when the guard is dropped"]
+pub struct TimerGuard<'a> {
+    timer: &'a Timer,
+    start: Stamp,
+}
+
+impl Timer {
+    /// Records a duration. Wait-free, except that a thread allocates the first time it meets each
+    /// power of two.
+    #[inline]
+    pub fn record(&self, duration: Duration) {
+        self.0.record_duration(duration);
+    }
+
+    /// Starts timing, until the guard drops. Wait-free.
+    #[inline]
+    pub fn start(&self) -> TimerGuard<'_> {
+        TimerGuard {
+            timer: self,
+            start: self.0.context.clock.stamp(),
+        }
+    }
+
+    /// Times `work` and returns its value. Recording is as for [`record`](Self::record).
+    #[inline]
+    pub fn time<R>(&self, work: impl FnOnce() -> R) -> R {
+        let _timing = self.start();
+        work()
+    }
+
+    /// All durations since the last reset, in seconds. It may block on another reader, never on a
+    /// writer.
+    pub fn snapshot(&self) -> HistogramSnapshot {
+        self.0.total().unwrap_or_default()
+    }
+
+    /// The durations of the last `window`, in seconds. It may block on another reader, never on a
+    /// writer.
+    pub fn recent(&self) -> HistogramSnapshot {
+        self.0.distribution().recent
+    }
+}
+
+impl TimerGuard<'_> {
+    /// Records the time now, and returns it. Recording is as for [`Timer::record`].
+    #[inline]
+    pub fn stop(self) -> Duration {
+        Duration::from_nanos(ManuallyDrop::new(self).record())
+    }
+
+    /// Ends the timing and records nothing. Wait-free.
+    #[inline]
+    pub fn discard(self) {
+        std::mem::forget(self);
+    }
+
+    #[inline]
+    fn record(&self) -> u64 {
+        let series: &Series = &self.timer.0;
+        let clock = &series.context.clock;
+        let nanos = clock.nanos_between(self.start, clock.stamp());
+        // Going by way of a `Duration` would cost a division.
+        if !series
+            .samples()
+            .is_some_and(|samples| samples.try_record_whole(nanos))
+        {
+            series.record_duration(Duration::from_nanos(nanos));
+        }
+        nanos
+    }
+}
+
+impl Drop for TimerGuard<'_> {
+    #[inline]
+    fn drop(&mut self) {
+        self.record();
+    }
+}

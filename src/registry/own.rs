@@ -1,0 +1,237 @@
+//! The library's own metrics and warnings.
+
+use std::cell::Cell;
+use std::collections::{BTreeMap, BTreeSet};
+use std::hash::BuildHasher;
+use std::sync::atomic::AtomicU64;
+
+use once_cell::race::OnceBox;
+
+use super::state::{Origin, State};
+use super::{GLOBAL, Inner, Registry};
+use crate::error::{Error, Quoted};
+use crate::key::{Description, Name};
+use crate::metric::{Cause, Fault, Kind, Raw, Sink, Update, contain, take_reentrant_drops};
+use crate::sync::{Busy, Relaxed};
+
+/// Warnings of one topic stop after about this many subjects, so a runaway path cannot flood the
+/// log, nor silence the other topics.
+const SUBJECTS: usize = 128;
+const TOPICS: usize = 32;
+
+/// What has been logged: a fixed, lock-free set of hashes for each topic. All access is `Relaxed`,
+/// since an entry publishes nothing but itself.
+#[derive(Default)]
+pub(super) struct Warnings(OnceBox<[Topic; TOPICS]>);
+
+#[derive(Default)]
+struct Topic {
+    hash: AtomicU64,
+    subjects: OnceBox<[AtomicU64; SUBJECTS]>,
+    overflowed: AtomicU64,
+}
+
+enum Verdict {
+    New,
+    Known,
+    /// The topic has just run out of room.
+    Full,
+}
+
+thread_local! {
+    /// Set while this thread is in the logger on our behalf, which must not be entered twice.
+    static LOGGING: Cell<bool> = const { Cell::new(false) };
+}
+
+impl Warnings {
+    fn note(&self, topic: &str, subject: &str) -> Verdict {
+        let _busy = Busy::enter();
+        let hash = |text: &str| foldhash::fast::FixedState::default().hash_one(text) | 1;
+        // Whether `entry` holds `hash` now, and if so whether it was empty before.
+        let claim = |entry: &AtomicU64, hash| match entry.load(Relaxed) {
+            0 => entry
+                .compare_exchange(0, hash, Relaxed, Relaxed)
+                .map_or_else(|now| (now == hash).then_some(false), |_| Some(true)),
+            other => (other == hash).then_some(false),
+        };
+        let (topics, topic, subject) =
+            (self.0.get_or_init(Box::default), hash(topic), hash(subject));
+        // Topics are words in the source, so there is room for all; any excess shares the last.
+        let topic = topics
+            .iter()
+            .find(|entry| claim(&entry.hash, topic).is_some())
+            .unwrap_or(&topics[TOPICS - 1]);
+        let subjects = topic
+            .subjects
+            .get_or_init(|| Box::new([const { AtomicU64::new(0) }; SUBJECTS]));
+        match subjects.iter().find_map(|entry| claim(entry, subject)) {
+            Some(true) => Verdict::New,
+            None if claim(&topic.overflowed, 1) == Some(true) => Verdict::Full,
+            _ => Verdict::Known,
+        }
+    }
+}
+
+impl Registry {
+    /// Adds to one of the library's own counters, which no setting refuses.
+    pub(crate) fn count_own(&self, path: &str, amount: u64) {
+        if amount == 0 {
+            return;
+        }
+        let add = Update::Add(Raw::Whole(amount));
+        let state = self.state();
+        let known = state
+            .first_at(path)
+            .filter(|series| series.labels().is_empty());
+        if known.is_some_and(|series| series.apply(add).is_ok()) {
+            return;
+        }
+        let name = Name {
+            path: path.into(),
+            labels: [].into(),
+        };
+        // This fails only if a user has put another kind at the path.
+        while let Ok(series) =
+            self.series(Kind::Counter, &name, &Description::default(), Origin::Own)
+            && series.apply(add) == Err(Cause::Removed)
+        {}
+    }
+
+    /// Logs a warning, unless this `topic` has had one about this `subject`, or too many others.
+    pub(crate) fn warn_once(&self, topic: &str, subject: &str, message: impl FnOnce() -> String) {
+        if !log::log_enabled!(target: "oneup_metrics", log::Level::Warn) || LOGGING.replace(true) {
+            return;
+        }
+        // A logger that panics must not make recording panic.
+        let _ = contain(|| match self.0.warnings.note(topic, subject) {
+            Verdict::New => log::warn!(target: "oneup_metrics", "{}", message()),
+            Verdict::Full => {
+                log::warn!(target: "oneup_metrics", "{} (further warnings like this are not logged)", message())
+            }
+            Verdict::Known => {}
+        });
+        LOGGING.set(false);
+    }
+
+    /// Counts and logs a dropped update.
+    pub(crate) fn refuse(&self, cause: Cause, path: &str) {
+        self.refuse_with(cause, path, || {
+            format!("{}: {}", Quoted(path), cause.describe().1)
+        });
+    }
+
+    /// Counts and logs an update whose series could not be had.
+    pub(crate) fn refuse_for(&self, error: &Error) {
+        let (cause, path) = match error {
+            Error::InvalidPath { path, .. } => (Cause::BadPath, path.as_str()),
+            Error::InvalidLabel { path, .. } => (Cause::BadLabel, path.as_str()),
+            Error::KindMismatch { path, .. } => (Cause::WrongKind, path.as_str()),
+            Error::Undeclared { path } => (Cause::Strict, path.as_str()),
+            Error::TooManySeries { path, prefix, .. } => {
+                let message = || format!("{error}{}", culprit(&self.state(), prefix));
+                return self.refuse_with(Cause::MaxSeries, path, message);
+            }
+            _ => (Cause::WrongKind, ""),
+        };
+        self.refuse_with(cause, path, || error.to_string());
+    }
+
+    fn refuse_with(&self, cause: Cause, path: &str, detail: impl FnOnce() -> String) {
+        if !Cause::count_if_busy() {
+            let counter = cause.describe().0;
+            self.count_own(counter, 1);
+            self.warn_once(counter, path, || {
+                format!("update dropped ({counter}): {}", detail())
+            });
+        }
+    }
+
+    /// Counts and logs a failure of user code.
+    pub(crate) fn fault(&self, subject: &str, fault: Fault) {
+        let (counter, what) = match fault {
+            Fault::Panicked => ("oneup.callbacks.panicked", "panicked"),
+            Fault::TimedOut => ("oneup.callbacks.timed_out", "did not return in time"),
+            Fault::Recursive => ("oneup.callbacks.recursive", "asked for its own value"),
+        };
+        if !Cause::count_if_busy() {
+            self.count_own(counter, 1);
+            self.warn_once(counter, subject, || {
+                format!("the code behind {} {what}", Quoted(subject))
+            });
+        }
+    }
+
+    /// The global registry reports the updates that had no way to reach any registry.
+    pub(super) fn settle_reentrant_drops(&self) {
+        if GLOBAL.get().is_some_and(|global| global.id() == self.id()) && !Busy::is_set() {
+            let drops = take_reentrant_drops();
+            if drops > 0 {
+                let (counter, reason) = Cause::Reentrant.describe();
+                self.count_own(counter, drops);
+                self.warn_once(counter, "", || {
+                    format!("update dropped ({counter}): {reason}")
+                });
+            }
+        }
+    }
+}
+
+/// Names the path under `prefix` with the most series, and its label with the most values. It looks
+/// at a bounded sample, since a recording thread pays for it.
+fn culprit(state: &State, prefix: &str) -> String {
+    const SAMPLE: usize = 4096;
+    let mut worst = (1, "");
+    let mut next = state.under(prefix).next();
+    for _ in 0..SAMPLE {
+        let Some(path) = next
+            .map(|series| series.path())
+            .filter(|path| path.starts_with(prefix))
+        else {
+            break;
+        };
+        if crate::key::covers(prefix, path) {
+            worst = worst.max((state.at(path).take(SAMPLE).count(), path));
+        }
+        next = state
+            .series
+            .seek(|name| *name.path <= *path)
+            .filter(|_| worst.0 < SAMPLE);
+    }
+    let mut values = BTreeMap::<&str, BTreeSet<&str>>::new();
+    for (name, value) in state
+        .at(worst.1)
+        .take(SAMPLE)
+        .flat_map(|series| series.labels())
+    {
+        values.entry(name).or_default().insert(value);
+    }
+    match values
+        .iter()
+        .max_by_key(|(_, values)| values.len())
+        .filter(|_| worst.0 > 1)
+    {
+        Some((label, values)) => {
+            format!(
+                "; label {} of {} has at least {} values",
+                Quoted(label),
+                Quoted(worst.1),
+                values.len()
+            )
+        }
+        None => String::new(),
+    }
+}
+
+impl Sink for Inner {
+    fn refuse(&self, cause: Cause, path: &str) {
+        if let Some(registry) = self.this.upgrade() {
+            registry.refuse(cause, path);
+        }
+    }
+
+    fn fault(&self, subject: &str, fault: Fault) {
+        if let Some(registry) = self.this.upgrade() {
+            registry.fault(subject, fault);
+        }
+    }
+}

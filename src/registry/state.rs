@@ -1,0 +1,263 @@
+//! Everything that exists in a registry at one moment, and the rules for what may join it.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use super::tree::{Keyed, Tree};
+use super::{PrefixLimit, RegistryOptions};
+use crate::error::{Error, Result};
+use crate::key::{Description, Key, Name, covers};
+use crate::metric::{CustomMetric, Kind, SeriesRef, UserFn};
+
+/// The library's own metrics live here. No cap counts them and they never expire.
+pub(super) const OWN: &str = "oneup";
+
+pub(super) type Factory = UserFn<Arc<dyn CustomMetric>>;
+
+/// Cloning it is O(1), but for the short list of limits.
+#[derive(Clone, Default)]
+pub(super) struct State {
+    pub revision: u64,
+    /// Changes only with the description of a path that has series already.
+    pub descriptions_revision: u64,
+    pub series: Tree<SeriesRef>,
+    pub descriptions: Tree<Arc<Described>>,
+    pub options: Arc<RegistryOptions>,
+    pub kinds: Arc<BTreeMap<&'static str, Factory>>,
+    /// The limits with their prefixes expanded, each with the number of series that it covers.
+    pub limits: Vec<(Arc<PrefixLimit>, usize)>,
+    /// Series that count towards `max_series`.
+    capped: usize,
+    /// Series that have rates or a window.
+    pub ticking: usize,
+}
+
+pub(super) struct Described {
+    pub path: Box<str>,
+    pub description: Description,
+    /// Whether it outlasts the path's last series.
+    pub lasting: bool,
+}
+
+/// Who is asking for a series.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Origin {
+    /// Set-up code, which names the exact kind.
+    Declared,
+    /// An update, which takes any kind that accepts it, and obeys `strict`.
+    Implied,
+    /// The library, which nothing refuses.
+    Own,
+}
+
+pub(super) enum Admission<'a> {
+    Exists(&'a SeriesRef),
+    Create(Kind),
+}
+
+impl Keyed for SeriesRef {
+    type Key = Name;
+
+    fn key(&self) -> &Name {
+        self.name()
+    }
+}
+
+impl Keyed for Arc<Described> {
+    type Key = str;
+
+    fn key(&self) -> &str {
+        &self.path
+    }
+}
+
+impl State {
+    pub(super) fn check(&self, mut key: Key) -> Result<(Name, Description)> {
+        if key.path.contains('%') {
+            key.path = self.options.expand(&key.path).into_owned();
+        }
+        key.check()
+    }
+
+    /// The first series of `path`: the one with no labels, if there is one.
+    pub(super) fn first_at(&self, path: &str) -> Option<&SeriesRef> {
+        self.series
+            .seek(|name| *name.path < *path)
+            .filter(|series| series.path() == path)
+    }
+
+    pub(super) fn admit(
+        &self,
+        requested: Kind,
+        name: &Name,
+        origin: Origin,
+    ) -> Result<Admission<'_>> {
+        let path = || name.path.to_string();
+        let family = self.first_at(&name.path);
+        let kind = family.map_or(requested, |series| series.kind());
+        if kind != requested && (origin == Origin::Declared || !kind.accepts(requested)) {
+            return Err(Error::KindMismatch {
+                path: path(),
+                existing: kind.name(),
+                requested: requested.name(),
+            });
+        }
+        let existing = family.and_then(|first| {
+            if first.name() == name {
+                Some(first)
+            } else {
+                self.series.get(name)
+            }
+        });
+        if let Some(series) = existing {
+            return Ok(Admission::Exists(series));
+        }
+        if origin == Origin::Implied && self.options.strict && family.is_none() {
+            return Err(Error::Undeclared { path: path() });
+        }
+        if origin != Origin::Own
+            && let Some((prefix, limit)) = self.full_cap(&name.path)
+        {
+            return Err(Error::TooManySeries {
+                path: path(),
+                prefix: prefix.into(),
+                limit,
+            });
+        }
+        Ok(Admission::Create(kind))
+    }
+
+    /// The prefix and size of a cap over `path` that is reached.
+    fn full_cap(&self, path: &str) -> Option<(&str, usize)> {
+        let by_prefix = self
+            .limits
+            .iter()
+            .filter_map(|(limit, used)| Some((limit.prefix.as_str(), limit.max_series?, *used)));
+        by_prefix
+            .chain([("", self.options.max_series, self.capped)])
+            .find(|&(prefix, cap, used)| used >= cap && covers(prefix, path))
+            .map(|(prefix, cap, _)| (prefix, cap))
+    }
+
+    pub(super) fn insert(&mut self, series: SeriesRef) {
+        self.tally(&series, |count| *count += 1);
+        self.series.insert(series);
+    }
+
+    pub(super) fn remove(&mut self, series: &SeriesRef) {
+        self.tally(series, |count| *count -= 1);
+        self.series.remove(series.name());
+        let path = series.path();
+        if self
+            .descriptions
+            .get(path)
+            .is_some_and(|described| !described.lasting)
+            && self.first_at(path).is_none()
+        {
+            self.descriptions.remove(path);
+        }
+    }
+
+    fn tally(&mut self, series: &SeriesRef, change: impl Fn(&mut usize)) {
+        if matches!(series.kind(), Kind::Meter | Kind::Histogram | Kind::Timer) {
+            change(&mut self.ticking);
+        }
+        if !is_own(series) {
+            change(&mut self.capped);
+            for (limit, used) in &mut self.limits {
+                if covers(&limit.prefix, series.path()) {
+                    change(used);
+                }
+            }
+        }
+    }
+
+    /// What `path`'s entry becomes with `description` laid over it, unless that changes nothing.
+    pub(super) fn redescribed(
+        &self,
+        path: &str,
+        description: &Description,
+        lasting: bool,
+    ) -> Option<Arc<Described>> {
+        if *description == Description::default() {
+            return None;
+        }
+        let old = self.descriptions.get(path);
+        let description = old.map_or_else(
+            || description.clone(),
+            |old| old.description.overlaid(description),
+        );
+        let lasting = lasting || old.is_some_and(|old| old.lasting);
+        let same = old.is_some_and(|old| old.description == description && old.lasting == lasting);
+        (!same).then(|| {
+            Arc::new(Described {
+                path: path.into(),
+                description,
+                lasting,
+            })
+        })
+    }
+
+    pub(super) fn describe(&mut self, path: &str, description: &Description, lasting: bool) {
+        if let Some(described) = self.redescribed(path, description, lasting) {
+            self.descriptions.insert(described);
+            self.descriptions_revision += u64::from(self.first_at(path).is_some());
+        }
+    }
+
+    pub(super) fn configure(&mut self, options: &RegistryOptions) {
+        self.options = Arc::new(options.clone());
+        let count = |limit: &PrefixLimit| {
+            let prefix = options.expand(&limit.prefix).into_owned();
+            let used = self.under(&prefix).filter(|series| !is_own(series)).count();
+            (
+                Arc::new(PrefixLimit {
+                    prefix,
+                    ..limit.clone()
+                }),
+                used,
+            )
+        };
+        self.limits = options.limits.iter().map(count).collect();
+    }
+
+    pub(super) fn needs_upkeep(&self) -> bool {
+        self.ticking > 0
+            || self
+                .limits
+                .iter()
+                .any(|(limit, _)| limit.expire_after.is_some())
+    }
+
+    /// The series of `prefix` itself, and then those below it.
+    pub(super) fn under<'a, 'p>(
+        &'a self,
+        prefix: &'p str,
+    ) -> impl Iterator<Item = &'a SeriesRef> + Clone + use<'a, 'p> {
+        // `a.b-c` sorts between `a.b` and `a.b.c`, so these are two separate runs.
+        let branch = if prefix.is_empty() {
+            String::new()
+        } else {
+            format!("{prefix}.")
+        };
+        let below = self.series.iter_from(|name| *name.path < *branch);
+        self.at(prefix).chain(
+            below.take_while(move |series| branch.is_empty() || series.path().starts_with(&branch)),
+        )
+    }
+
+    pub(super) fn at<'a, 'p>(
+        &'a self,
+        path: &'p str,
+    ) -> impl Iterator<Item = &'a SeriesRef> + Clone + use<'a, 'p> {
+        self.series
+            .iter_from(|name| *name.path < *path)
+            .take_while(move |series| series.path() == path)
+    }
+}
+
+/// The library's metrics are counters with no labels. Anything else that a user puts under their
+/// prefix counts as the user's.
+pub(super) fn is_own(series: &SeriesRef) -> bool {
+    covers(OWN, series.path()) && series.kind() == Kind::Counter && series.labels().is_empty()
+}

@@ -1,0 +1,171 @@
+//! What changed since a pusher last looked.
+
+use std::collections::BTreeMap;
+use std::mem;
+
+use super::Registry;
+use crate::metric::{HistogramSnapshot, SeriesRef};
+
+/// A low `max_series` still leaves room for this many removals in a period.
+const LEAST_ROOM: usize = 65_536;
+
+/// A place that one [`Tap`] at a time occupies. It remembers what was taken, so that a pusher that
+/// is stopped and started again neither repeats nor skips anything that still exists.
+pub(super) struct Lane {
+    name: &'static str,
+    /// The cursors, while no tap has them.
+    parked: Option<Cursors>,
+    /// Series that were removed since the last drain.
+    retired: Vec<SeriesRef>,
+}
+
+/// By slot number: the id of the series that had the slot, and its lifetime count when last drained.
+type Cursors = Vec<(u64, u64)>;
+
+/// One pusher's position in the stream of updates.
+pub(crate) struct Tap {
+    registry: Registry,
+    lane: usize,
+    cursors: Cursors,
+    /// The last drain's retired series. An update that was under way as one was removed can land
+    /// after that drain, so each is looked at once more.
+    lingering: Vec<SeriesRef>,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum Change {
+    /// A counter or a meter: what was added, and its value now.
+    Count { delta: u64, total: u64 },
+    /// A histogram or a timer: the new samples.
+    Samples(HistogramSnapshot),
+    /// A gauge or a custom kind, which has no history: read the series.
+    Level,
+}
+
+impl Lane {
+    /// Keeps removed series for the tap, and returns for how many there was no room.
+    pub(super) fn retire(&mut self, series: &[SeriesRef], max_series: usize) -> usize {
+        if self.parked.is_some() {
+            return 0;
+        }
+        let kept = series.len().min(
+            max_series
+                .max(LEAST_ROOM)
+                .saturating_sub(self.retired.len()),
+        );
+        self.retired.extend_from_slice(&series[..kept]);
+        series.len() - kept
+    }
+}
+
+impl Registry {
+    /// A tap that goes on where the last one of this name stopped. The first starts at the birth of
+    /// each series, and so does one whose namesakes are all in use.
+    pub(crate) fn tap(&self, name: &'static str) -> Tap {
+        let lanes = &mut self.0.writer.lock().lanes;
+        let free = lanes
+            .iter()
+            .position(|lane| lane.name == name && lane.parked.is_some());
+        let lane = free.unwrap_or_else(|| {
+            lanes.push(Lane {
+                name,
+                parked: None,
+                retired: Vec::new(),
+            });
+            lanes.len() - 1
+        });
+        let cursors = lanes[lane].parked.take().unwrap_or_default();
+        Tap {
+            registry: self.clone(),
+            lane,
+            cursors,
+            lingering: Vec::new(),
+        }
+    }
+}
+
+impl Tap {
+    /// Gives every series that exists, in order, and then those removed since the last drain. A
+    /// series that was removed and made again comes once, with the changes of all its lives.
+    pub(crate) fn drain(&mut self, mut each: impl FnMut(&SeriesRef, Change)) {
+        self.registry.settle_reentrant_drops();
+        // Under the lock, so that each series is either in the state or retired, never both.
+        let (state, retired) = {
+            let mut writer = self.registry.0.writer.lock();
+            (
+                self.registry.state(),
+                mem::take(&mut writer.lanes[self.lane].retired),
+            )
+        };
+        let lingering = mem::take(&mut self.lingering);
+        let mut gone = BTreeMap::<_, (&SeriesRef, Change)>::new();
+        for (index, series) in lingering.iter().chain(&retired).enumerate() {
+            let mut change = self.change(series);
+            if index >= lingering.len() || change.has_news() {
+                if let Some((_, earlier)) = gone.remove(&(series.name(), series.kind())) {
+                    change.absorb(earlier);
+                }
+                gone.insert((series.name(), series.kind()), (series, change));
+            }
+        }
+        for series in state.under("") {
+            let mut change = self.change(series);
+            if let Some((_, earlier)) = gone.remove(&(series.name(), series.kind())) {
+                change.absorb(earlier);
+            }
+            each(series, change);
+        }
+        gone.into_values()
+            .for_each(|(series, change)| each(series, change));
+        self.lingering = retired;
+        self.lingering
+            .retain(|series| series.count().is_some() || series.samples().is_some());
+    }
+
+    fn change(&mut self, series: &SeriesRef) -> Change {
+        let Some(count) = series.count() else {
+            return series.samples().map_or(Change::Level, |samples| {
+                Change::Samples(samples.take(self.lane))
+            });
+        };
+        if count.number() >= self.cursors.len() {
+            self.cursors.resize(count.number() + 1, (0, 0));
+        }
+        let (total, lifetime) = count.reader().value_and_lifetime();
+        let (id, taken) = mem::replace(&mut self.cursors[count.number()], (series.id(), lifetime));
+        Change::Count {
+            delta: lifetime.wrapping_sub(if id == series.id() { taken } else { 0 }),
+            total,
+        }
+    }
+}
+
+impl Drop for Tap {
+    fn drop(&mut self) {
+        let mut writer = self.registry.0.writer.lock();
+        let lane = &mut writer.lanes[self.lane];
+        lane.parked = Some(mem::take(&mut self.cursors));
+        self.lingering.append(&mut mem::take(&mut lane.retired)); // to drop with the lock released
+    }
+}
+
+impl Change {
+    fn has_news(&self) -> bool {
+        match self {
+            Self::Count { delta, .. } => *delta > 0,
+            Self::Samples(samples) => samples.count() > 0,
+            Self::Level => false,
+        }
+    }
+
+    /// Takes in the change of an earlier life of the same series.
+    fn absorb(&mut self, earlier: Self) {
+        match (self, earlier) {
+            (Self::Count { delta, .. }, Self::Count { delta: more, .. }) => {
+                *delta = delta.wrapping_add(more)
+            }
+            (Self::Samples(samples), Self::Samples(more)) => samples.merge(&more),
+            _ => {}
+        }
+    }
+}

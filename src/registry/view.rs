@@ -1,0 +1,115 @@
+//! Reading a registry: by path, or through the view that encoders walk.
+
+use std::sync::Arc;
+
+use super::Registry;
+use super::state::State;
+use crate::key::{Description, Key, Labels, Name};
+use crate::metric::{Reading, SeriesRef, Value};
+
+/// Which series existed at one moment. Their values are read live. It takes no lock, and the order
+/// is that of the paths' bytes, then of the labels.
+#[derive(Clone)]
+pub(crate) struct View(pub(super) Arc<State>);
+
+impl Registry {
+    /// The value at a key: that of a counter or a gauge, or one field of another kind, as in
+    /// `"db.query.p99_ms"`. With no field named, such a kind gives its `count`.
+    ///
+    /// `None` if there is no such series or field, or a statistic has no samples. It may block on
+    /// another reader or in a callback, never on a writer.
+    pub fn value(&self, key: impl Into<Key>) -> Option<Value> {
+        let state = self.view().0;
+        let (Name { path: full, labels }, _) = state.check(key.into()).ok()?;
+        let mut name = Name {
+            path: full.clone(),
+            labels,
+        };
+        // A field takes up to two segments, as in `recent.p50`.
+        let cuts = full.rmatch_indices('.').map(|(at, _)| at).take(2);
+        std::iter::once(full.len()).chain(cuts).find_map(|cut| {
+            name.path = full[..cut].into();
+            let reading = state.series.get(&name)?.read();
+            let single = matches!(reading, Reading::Counter(_) | Reading::Gauge(_));
+            reading.field(
+                full.get(cut + 1..)
+                    .unwrap_or(if single { "" } else { "count" }),
+            )
+        })
+    }
+
+    pub(crate) fn view(&self) -> View {
+        self.settle_reentrant_drops();
+        View(self.state())
+    }
+}
+
+impl View {
+    pub(crate) fn revision(&self) -> u64 {
+        self.0.revision
+    }
+
+    /// Changes only with the description of a path that has series already.
+    pub(crate) fn descriptions_revision(&self) -> u64 {
+        self.0.descriptions_revision
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.0.series.len()
+    }
+
+    /// The series at or under `prefix`, in O(log n) plus their number. `""` is everything.
+    pub(crate) fn under<'a, 'p>(
+        &'a self,
+        prefix: &'p str,
+    ) -> impl Iterator<Item = &'a SeriesRef> + Clone + use<'a, 'p> {
+        self.0.under(prefix)
+    }
+
+    /// The series of one path. They are all of one kind.
+    pub(crate) fn at<'a, 'p>(
+        &'a self,
+        path: &'p str,
+    ) -> impl Iterator<Item = &'a SeriesRef> + Clone + use<'a, 'p> {
+        self.0.at(path)
+    }
+
+    /// Every series whose path is `path` or sorts after it.
+    pub(crate) fn from<'a>(
+        &'a self,
+        path: &str,
+    ) -> impl Iterator<Item = &'a SeriesRef> + Clone + use<'a> {
+        self.0.series.iter_from(|name| *name.path < *path)
+    }
+
+    /// Every series that has this path and these labels or sorts after them.
+    pub(crate) fn from_labels<'a>(
+        &'a self,
+        path: &str,
+        labels: &Labels,
+    ) -> impl Iterator<Item = &'a SeriesRef> + Clone + use<'a> {
+        self.0
+            .series
+            .iter_from(|name| (&*name.path, &*name.labels) < (path, labels))
+    }
+
+    /// The first series of [`from`](Self::from), found without allocating.
+    pub(crate) fn seek(&self, path: &str) -> Option<&SeriesRef> {
+        self.0.series.seek(|name| *name.path < *path)
+    }
+
+    pub(crate) fn description(&self, path: &str) -> Option<&Description> {
+        self.0
+            .descriptions
+            .get(path)
+            .map(|described| &described.description)
+    }
+
+    /// The longest leading segments of `prefix` that have a series at or under them.
+    pub(crate) fn nearest<'p>(&self, mut prefix: &'p str) -> &'p str {
+        while !prefix.is_empty() && self.under(prefix).next().is_none() {
+            prefix = prefix.rsplit_once('.').map_or("", |(parent, _)| parent);
+        }
+        prefix
+    }
+}
