@@ -1,1 +1,6 @@
-//! The http part.
+//! The HTTP reporter.
+
+mod host;
+mod options;
+
+pub use options::{HttpOptions, SystemInfoOptions};
