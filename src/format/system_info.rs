@@ -1,0 +1,240 @@
+//! The `/system_info` pages, as text and as JSON.
+
+use std::fmt::{self, Display, Formatter, Write};
+
+use crate::registry::Registry;
+use crate::system::{self, ThreadFacts};
+
+/// One part of the page, with its figures gathered.
+enum Part {
+    Processes(Option<u64>),
+    Ports(Option<u64>),
+    LargeMboxes(Vec<(String, usize)>),
+    Memory(Vec<(&'static str, Option<u64>)>),
+    Threads(Option<Vec<ThreadFacts>>),
+}
+
+/// Appends the page `part`, or with `""` the four main parts. Returns false, having written
+/// nothing, if there is no such part. Blocking: it asks the operating system and the watched queues.
+pub(crate) fn render(
+    registry: &Registry,
+    part: &str,
+    json: bool,
+    mbox_threshold: usize,
+    out: &mut Vec<u8>,
+) -> bool {
+    let names: &[&str] = match part {
+        "" => &["processes", "ports", "large_mboxes", "memory"],
+        _ => &[part],
+    };
+    let gather = |name: &&str| match *name {
+        "processes" => Some(Part::Processes(system::thread_count())),
+        "ports" => Some(Part::Ports(system::descriptor_count())),
+        "large_mboxes" => Some(Part::LargeMboxes(system::large_queues(
+            registry,
+            mbox_threshold,
+        ))),
+        "memory" => Some(Part::Memory(system::memory())),
+        "threads" => Some(Part::Threads(system::threads())),
+        _ => None,
+    };
+    let Some(parts) = names.iter().map(gather).collect::<Option<Vec<_>>>() else {
+        return false;
+    };
+    let page = if json {
+        json_page(&parts)
+    } else {
+        TextPage(&parts).to_string()
+    };
+    out.extend_from_slice(page.as_bytes());
+    true
+}
+
+struct TextPage<'a>(&'a [Part]);
+
+impl Display for TextPage<'_> {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        for (position, part) in self.0.iter().enumerate() {
+            match part {
+                Part::Processes(count) => writeln!(f, "Processes: {}", Figure(*count))?,
+                Part::Ports(count) => writeln!(f, "Ports: {}", Figure(*count))?,
+                Part::LargeMboxes(queues) => {
+                    writeln!(f, "Large Mboxes:")?;
+                    for (name, length) in queues {
+                        writeln!(f, "     {}: {length}", OneLine(name))?;
+                    }
+                }
+                Part::Memory(figures) => {
+                    if position > 0 {
+                        writeln!(f)?;
+                    }
+                    writeln!(f, "Memory:")?;
+                    for (name, bytes) in figures {
+                        writeln!(f, "    {name}: {}", Figure(*bytes))?;
+                    }
+                }
+                Part::Threads(None) => writeln!(f, "Threads: {}", Figure(None::<u64>))?,
+                Part::Threads(Some(threads)) => {
+                    writeln!(f, "Threads:")?;
+                    for thread in threads {
+                        writeln!(
+                            f,
+                            "    {}: name=\"{}\" state={} cpu_seconds={}",
+                            thread.id,
+                            OneLine(&thread.name),
+                            thread.state,
+                            Figure(thread.cpu_seconds),
+                        )?;
+                    }
+                }
+            }
+        }
+        Ok(())
+    }
+}
+
+/// A figure, or the reason that there is none.
+struct Figure<T>(Option<T>);
+
+impl<T: Display> Display for Figure<T> {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        match &self.0 {
+            Some(figure) => figure.fmt(f),
+            None if cfg!(feature = "system-info") => f.write_str("not available on this platform"),
+            None => f.write_str("not available without the feature system-info"),
+        }
+    }
+}
+
+/// A name with whatever could end its line or its quotes, or steer a terminal, escaped.
+struct OneLine<'a>(&'a str);
+
+impl Display for OneLine<'_> {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        self.0.chars().try_for_each(|c| {
+            if c.is_control() || matches!(c, '\\' | '"' | '\u{2028}' | '\u{2029}') {
+                write!(f, "{}", c.escape_default())
+            } else {
+                f.write_char(c)
+            }
+        })
+    }
+}
+
+/// Members keep the text page's order, which `serde_json`'s own maps would not.
+fn json_page(parts: &[Part]) -> String {
+    let members = parts.iter().map(|part| match part {
+        Part::Processes(count) => ("processes", json(*count)),
+        Part::Ports(count) => ("ports", json(*count)),
+        Part::LargeMboxes(queues) => {
+            let queue = |(name, length): &(String, usize)| {
+                object([("name", json(name.as_str())), ("length", json(*length))])
+            };
+            ("large_mboxes", array(queues.iter().map(queue)))
+        }
+        Part::Memory(figures) => {
+            let figures = figures.iter().map(|&(name, bytes)| (name, json(bytes)));
+            ("memory", object(figures))
+        }
+        Part::Threads(None) => ("threads", json(())),
+        Part::Threads(Some(threads)) => ("threads", array(threads.iter().map(json_thread))),
+    });
+    object(members) + "\n"
+}
+
+fn json_thread(thread: &ThreadFacts) -> String {
+    object([
+        ("id", json(thread.id)),
+        ("name", json(thread.name.as_str())),
+        ("state", json(thread.state.as_str())),
+        ("cpu_seconds", json(thread.cpu_seconds)),
+    ])
+}
+
+fn json(value: impl Into<serde_json::Value>) -> String {
+    value.into().to_string()
+}
+
+fn object(members: impl IntoIterator<Item = (&'static str, String)>) -> String {
+    let members: Vec<_> = members
+        .into_iter()
+        .map(|(name, value)| format!("\"{name}\":{value}"))
+        .collect();
+    format!("{{{}}}", members.join(","))
+}
+
+fn array(items: impl Iterator<Item = String>) -> String {
+    format!("[{}]", items.collect::<Vec<_>>().join(","))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_four_parts_are_laid_out_to_the_byte() {
+        let parts = [
+            Part::Processes(Some(116)),
+            Part::Ports(Some(18)),
+            Part::LargeMboxes(vec![("jobs".to_owned(), 10_000)]),
+            Part::Memory(vec![("total", Some(26_434_320)), ("resident", Some(7))]),
+        ];
+        assert_eq!(
+            TextPage(&parts).to_string(),
+            "Processes: 116\nPorts: 18\nLarge Mboxes:\n     jobs: 10000\n\n\
+             Memory:\n    total: 26434320\n    resident: 7\n"
+        );
+        assert_eq!(
+            json_page(&parts),
+            "{\"processes\":116,\"ports\":18,\
+             \"large_mboxes\":[{\"name\":\"jobs\",\"length\":10000}],\
+             \"memory\":{\"total\":26434320,\"resident\":7}}\n"
+        );
+    }
+
+    #[test]
+    fn a_figure_that_is_lacking_says_so_in_text_and_is_null_in_json() {
+        let parts = [
+            Part::Processes(None),
+            Part::Memory(vec![("peak", None)]),
+            Part::Threads(None),
+        ];
+        let text = TextPage(&parts).to_string();
+        for start in ["Processes:", "    peak:", "Threads:"] {
+            assert!(text.contains(&format!("{start} not available")), "{text}");
+        }
+        assert_eq!(
+            json_page(&parts),
+            "{\"processes\":null,\"memory\":{\"peak\":null},\"threads\":null}\n"
+        );
+    }
+
+    #[test]
+    fn any_name_takes_one_line_of_text_and_comes_back_whole_from_json() {
+        let alphabet: Vec<char> = "a é日\n\r\t\0\u{1b}\u{85}\u{2028}\"\\:<{,"
+            .chars()
+            .collect();
+        let mut random = fastrand::Rng::with_seed(7);
+        for _ in 0..500 {
+            let name: String = (0..random.usize(1..12))
+                .map(|_| alphabet[random.usize(..alphabet.len())])
+                .collect();
+            let parts = [
+                Part::LargeMboxes(vec![(name.clone(), 3)]),
+                Part::Threads(Some(vec![ThreadFacts {
+                    id: 1,
+                    name: name.clone(),
+                    state: "running".to_owned(),
+                    cpu_seconds: Some(0.25),
+                }])),
+            ];
+            let text = TextPage(&parts).to_string();
+            let breaks = text.matches(|c: char| c.is_control() || c == '\u{2028}');
+            assert_eq!(breaks.collect::<String>(), "\n\n\n\n", "{text:?}");
+
+            let page: serde_json::Value = serde_json::from_str(&json_page(&parts)).unwrap();
+            assert_eq!(page["large_mboxes"][0]["name"], name);
+            assert_eq!(page["threads"][0]["name"], name);
+        }
+    }
+}
