@@ -1,1 +1,20 @@
-//! The format part.
+//! Encoders: text, JSON, HdrHistogram, Prometheus, OpenMetrics and the push protocols.
+
+mod accept;
+mod chunks;
+mod hdr;
+pub(crate) mod json;
+pub(crate) mod number;
+mod options;
+mod prometheus;
+pub(crate) mod push;
+mod render;
+pub(crate) mod system_info;
+mod text;
+
+#[cfg(fuzzing)]
+pub use accept::fuzz_accept;
+pub use options::{ExportOptions, HistogramExport, PrometheusOptions};
+#[cfg(fuzzing)]
+pub use prometheus::fuzz_template;
+pub use render::Format;

@@ -1,0 +1,193 @@
+//! How a registry's metrics are named and bucketed for Prometheus.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use super::prometheus::{self, Template};
+use crate::error::{Error, Result};
+use crate::key::validate_path;
+use crate::registry::Registry;
+
+/// More bounds than this on every series of a histogram is a mistake.
+const MAX_BUCKETS: usize = 1000;
+
+/// What [`Format::Prometheus`](crate::Format::Prometheus) and
+/// [`Format::OpenMetrics`](crate::Format::OpenMetrics) add to, and make of, a registry's paths.
+///
+/// ```
+/// use oneup_metrics::{ExportOptions, HistogramExport, Registry};
+///
+/// let mut options = ExportOptions::default();
+/// options.prefix = Some("myapp".into());
+/// options.labels.insert("env".into(), "prod".into());
+/// options.prometheus.templates.push("{origin}.tcp.requests".into());
+/// options.prometheus.histograms.push(HistogramExport::new("db").buckets([0.01, 0.1, 1.0]));
+/// Registry::new().configure_export(&options)?;
+/// # Ok::<(), oneup_metrics::Error>(())
+/// ```
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct ExportOptions {
+    /// A path to put before every name, except the standard `process_*` ones.
+    pub prefix: Option<String>,
+    /// Labels to put on every series. A series' own label of such a name gains `exported_`.
+    pub labels: BTreeMap<String, String>,
+    /// The `[prometheus]` section.
+    pub prometheus: PrometheusOptions,
+}
+
+/// The `[prometheus]` section of the config file.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct PrometheusOptions {
+    /// Whether the page of the whole tree has the standard `process_*` metrics, which need the
+    /// feature `system-info`. The default is `true`.
+    pub process_metrics: bool,
+    /// Patterns that turn segments into labels, such as `{origin}.tcp.requests`. A final `*`
+    /// stands for one or more further segments. The first pattern that matches a path applies.
+    pub templates: Vec<String>,
+    /// How histograms and timers are exported, by prefix. The longest prefix applies.
+    pub histograms: Vec<HistogramExport>,
+}
+
+impl Default for PrometheusOptions {
+    fn default() -> Self {
+        Self {
+            process_metrics: true,
+            templates: Vec::new(),
+            histograms: Vec::new(),
+        }
+    }
+}
+
+/// How the histograms and timers under one prefix are exported: `[[prometheus.histograms]]`.
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct HistogramExport {
+    /// The subtree; `""` is everything.
+    pub prefix: String,
+    /// Ascending upper bounds in the exported unit, which is seconds for a timer. `+Inf` is
+    /// always added. With `None` the defaults for the unit apply.
+    pub buckets: Option<Vec<f64>>,
+    /// Export a summary of the recent window instead of buckets.
+    pub summary: bool,
+}
+
+impl HistogramExport {
+    /// The default buckets under `prefix`.
+    pub fn new(prefix: impl Into<String>) -> Self {
+        Self {
+            prefix: prefix.into(),
+            ..Self::default()
+        }
+    }
+
+    /// Sets the upper bounds.
+    #[must_use]
+    pub fn buckets(mut self, bounds: impl IntoIterator<Item = f64>) -> Self {
+        self.buckets = Some(bounds.into_iter().collect());
+        self
+    }
+
+    /// Asks for a summary instead of buckets.
+    #[must_use]
+    pub fn summary(mut self) -> Self {
+        self.summary = true;
+        self
+    }
+
+    /// `key` is where this rule stands in the file.
+    fn validate(&self, key: &str) -> Result<()> {
+        if !self.prefix.is_empty() {
+            check_path(&format!("{key}.prefix"), &self.prefix)?;
+        }
+        let Some(bounds) = &self.buckets else {
+            return Ok(());
+        };
+        let finite = bounds.strip_suffix(&[f64::INFINITY]).unwrap_or(bounds);
+        let fault = if self.summary {
+            "expected either buckets or summary = true, found both".to_owned()
+        } else if bounds.is_empty() || bounds.len() > MAX_BUCKETS {
+            format!("expected 1 to {MAX_BUCKETS} bounds, found {}", bounds.len())
+        } else if let Some(bound) = finite.iter().find(|b| !(0.0..f64::INFINITY).contains(*b)) {
+            format!("expected finite bounds of 0 or more, found {bound}")
+        } else if let Some(pair) = finite.windows(2).find(|pair| pair[0] >= pair[1]) {
+            format!(
+                "expected ascending bounds, found {} after {}",
+                pair[1], pair[0]
+            )
+        } else {
+            return Ok(());
+        };
+        Err(Error::option(format!("{key}.buckets"), fault))
+    }
+}
+
+impl ExportOptions {
+    pub(crate) fn validate(&self) -> Result<()> {
+        if let Some(prefix) = self.prefix.as_ref().filter(|prefix| !prefix.is_empty()) {
+            check_path("prefix", prefix)?;
+        }
+        if self.labels.contains_key("") {
+            return Err(Error::option(
+                "labels",
+                "expected a name for each label, found \"\"",
+            ));
+        }
+        self.prometheus.validate()
+    }
+}
+
+impl PrometheusOptions {
+    pub(crate) fn validate(&self) -> Result<()> {
+        for (index, text) in self.templates.iter().enumerate() {
+            Template::parse(&without_variables(text)).map_err(|fault| {
+                Error::option(
+                    format!("prometheus.templates[{index}]"),
+                    format!("in {text:?}: {fault}"),
+                )
+            })?;
+        }
+        let mut prefixes = BTreeSet::new();
+        for (index, rule) in self.histograms.iter().enumerate() {
+            let key = format!("prometheus.histograms[{index}]");
+            rule.validate(&key)?;
+            if !prefixes.insert(&rule.prefix) {
+                let message = format!("expected each prefix once, found {:?} twice", rule.prefix);
+                return Err(Error::option(format!("{key}.prefix"), message));
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Registry {
+    /// Sets how this registry is exported to Prometheus, from the next render on. Lock-free.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::InvalidOption`] names the key at fault, and the earlier options stay.
+    pub fn configure_export(&self, options: &ExportOptions) -> Result<()> {
+        options.validate()?;
+        prometheus::configure(self, options.clone());
+        Ok(())
+    }
+
+    /// The options that [`configure_export`](Self::configure_export) last accepted. Lock-free.
+    pub fn export_options(&self) -> ExportOptions {
+        prometheus::options(self)
+    }
+}
+
+fn check_path(key: &str, path: &str) -> Result<()> {
+    validate_path(&without_variables(path)).map_err(|error| Error::option(key, error.to_string()))
+}
+
+/// `text` with each `%variable%` as plain letters. Variables are replaced when a page is
+/// prepared, since the registry may be given them after these options.
+fn without_variables(text: &str) -> String {
+    if text.matches('%').count().is_multiple_of(2) {
+        text.replace('%', "_")
+    } else {
+        text.to_owned()
+    }
+}

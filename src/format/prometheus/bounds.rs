@@ -1,0 +1,113 @@
+//! The upper bounds of a histogram's buckets.
+//!
+//! The defaults depend on the unit alone, never on the samples, so that the buckets of every
+//! process add up.
+
+use std::sync::{Arc, LazyLock};
+
+use super::units::{BYTES, PERCENT, RATIO, SECONDS};
+
+/// Finite bounds in ascending order, each with its `le` label.
+#[derive(Debug, PartialEq)]
+pub(super) struct Bounds {
+    pub(super) values: Vec<f64>,
+    pub(super) labels: Vec<String>,
+}
+
+impl Bounds {
+    pub(super) fn new(values: impl IntoIterator<Item = f64>) -> Arc<Self> {
+        // Bounds are never negative, but one may be -0.
+        let values: Vec<f64> = values
+            .into_iter()
+            .filter(|bound| bound.is_finite())
+            .map(f64::abs)
+            .collect();
+        Arc::new(Self {
+            labels: values.iter().copied().map(label).collect(),
+            values,
+        })
+    }
+
+    pub(super) fn default_for(unit: Option<&str>) -> Arc<Self> {
+        /// 100 µs to 5 minutes.
+        static TIMES: LazyLock<Arc<Bounds>> =
+            LazyLock::new(|| Bounds::new(decades(-4..1).chain([10.0, 30.0, 60.0, 300.0])));
+        /// 16 bytes to 4 GiB.
+        static SIZES: LazyLock<Arc<Bounds>> =
+            LazyLock::new(|| Bounds::new((2..=16).map(|power| (1u64 << (2 * power)) as f64)));
+        static RATIOS: LazyLock<Arc<Bounds>> =
+            LazyLock::new(|| Bounds::new(HUNDREDTHS.map(|n| n / 100.0)));
+        static PERCENTAGES: LazyLock<Arc<Bounds>> = LazyLock::new(|| Bounds::new(HUNDREDTHS));
+        /// Without a unit the samples may be seconds, items or bytes, so this spans them all.
+        static NUMBERS: LazyLock<Arc<Bounds>> = LazyLock::new(|| {
+            Bounds::new(
+                [0.0]
+                    .into_iter()
+                    .chain(decades(-4..7))
+                    .chain([1e7, 1e8, 1e9]),
+            )
+        });
+        const HUNDREDTHS: [f64; 14] = [
+            1.0, 5.0, 10.0, 20.0, 30.0, 40.0, 50.0, 60.0, 70.0, 80.0, 90.0, 95.0, 99.0, 100.0,
+        ];
+
+        Arc::clone(match unit {
+            Some(SECONDS) => &TIMES,
+            Some(BYTES) => &SIZES,
+            Some(RATIO) => &RATIOS,
+            Some(PERCENT) => &PERCENTAGES,
+            _ => &NUMBERS,
+        })
+    }
+}
+
+/// 1, 2.5 and 5 times each power of ten, with one rounding at most on any platform.
+fn decades(powers: std::ops::Range<i32>) -> impl Iterator<Item = f64> {
+    powers.flat_map(|power| {
+        let factor = 10u64.pow(power.unsigned_abs()) as f64;
+        [1.0, 2.5, 5.0].map(|step| {
+            if power < 0 {
+                step / factor
+            } else {
+                step * factor
+            }
+        })
+    })
+}
+
+/// The canonical form of OpenMetrics. Prometheus stores `le` as typed, so it must not vary.
+fn label(bound: f64) -> String {
+    let scientific = format!("{bound:e}");
+    match scientific
+        .split_once('e')
+        .map(|(digits, power)| (digits, power.parse::<i32>()))
+    {
+        Some((digits, Ok(power))) if !(-4..6).contains(&power) => format!("{digits}e{power:+03}"),
+        _ => format!("{bound:?}"),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn bounds_print_in_the_canonical_form() {
+        let bounds = Bounds::new([
+            -0.0,
+            1e-5,
+            1e-4,
+            0.25,
+            1.0,
+            1e5,
+            1e6,
+            1_048_576.0,
+            1e100,
+            f64::INFINITY,
+        ]);
+        assert_eq!(
+            bounds.labels.join(" "),
+            "0.0 1e-05 0.0001 0.25 1.0 100000.0 1e+06 1.048576e+06 1e+100"
+        );
+    }
+}

@@ -1,0 +1,109 @@
+//! A registry's export options, and the plans of the pages that were rendered last.
+
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use arc_swap::ArcSwap;
+
+use super::plan::Plan;
+use super::settings::Settings;
+use super::syntax::Dialect;
+use crate::format::ExportOptions;
+use crate::registry::{Registry, View};
+
+const MAX_PLANS: usize = 16;
+/// The plans together cover at most this many times the registry's series: the whole tree in
+/// both dialects, and as much again in prefixes.
+const MAX_COVERAGE: usize = 3;
+
+#[derive(Default)]
+pub(super) struct Cache {
+    options: ArcSwap<ExportOptions>,
+    /// Least recently used first. Locked only to find or to store a plan.
+    entries: Mutex<Vec<Entry>>,
+}
+
+struct Entry {
+    prefix: Box<str>,
+    dialect: Dialect,
+    revision: u64,
+    options: Arc<ExportOptions>,
+    plan: Arc<Plan>,
+}
+
+impl Cache {
+    pub(super) fn configure(&self, options: ExportOptions) {
+        self.options.store(Arc::new(options));
+    }
+
+    pub(super) fn options(&self) -> ExportOptions {
+        ExportOptions::clone(&self.options.load())
+    }
+
+    /// The plan for `prefix`, up to date with `view`.
+    pub(super) fn plan(
+        &self,
+        registry: &Registry,
+        view: &View,
+        prefix: &str,
+        dialect: Dialect,
+    ) -> Arc<Plan> {
+        let (options, revision) = (self.options.load_full(), view.revision());
+        let same_page = |entry: &Entry| entry.dialect == dialect && *entry.prefix == *prefix;
+
+        let mut entries = self.lock();
+        let mut earlier = None;
+        if let Some(at) = entries.iter().position(same_page) {
+            let entry = &entries[at];
+            let plan = Arc::clone(&entry.plan);
+            if entry.revision == revision && Arc::ptr_eq(&entry.options, &options) {
+                entries[at..].rotate_left(1);
+                return plan;
+            }
+            earlier = Some(plan);
+        }
+        drop(entries);
+
+        let settings = Settings::new(registry, &options);
+        let plan = Arc::new(Plan::new(
+            registry,
+            view,
+            prefix,
+            dialect,
+            settings,
+            earlier.as_deref(),
+        ));
+
+        let mut entries = self.lock();
+        let mut evicted: Vec<Entry> = entries.extract_if(.., |entry| same_page(entry)).collect();
+        while let Some(at) = victim(&entries, MAX_COVERAGE * view.len() - plan.len) {
+            evicted.push(entries.remove(at));
+        }
+        entries.push(Entry {
+            prefix: prefix.into(),
+            dialect,
+            revision,
+            options,
+            plan: Arc::clone(&plan),
+        });
+        // Freeing a large plan takes a while, so it happens outside the lock.
+        drop(entries);
+        drop(evicted);
+        plan
+    }
+
+    fn lock(&self) -> MutexGuard<'_, Vec<Entry>> {
+        self.entries.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+/// The entry to drop, if another plan does not fit or these cover more than `room` series.
+/// Prefixes go first, so that browsing them never costs the scraper its plan of the whole tree.
+fn victim(entries: &[Entry], room: usize) -> Option<usize> {
+    let covered: usize = entries.iter().map(|entry| entry.plan.len).sum();
+    (entries.len() >= MAX_PLANS || covered > room).then(|| {
+        entries
+            .iter()
+            .position(|entry| !entry.prefix.is_empty())
+            .unwrap_or(0)
+    })
+}

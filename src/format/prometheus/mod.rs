@@ -1,0 +1,66 @@
+//! Prometheus text 0.0.4 and OpenMetrics 1.0.
+//!
+//! A scrape replays a [`Plan`](plan::Plan): the page's fixed bytes, with a step for each value.
+//! A plan is made of [blocks](block), and after a change only the blocks that it touches are
+//! prepared again. Which family a path falls in is decided in [`family`], by that path alone;
+//! [`clash`] then keeps apart the families that would print alike, and [`rivals`] finds those
+//! that lie outside the prefix, so that a name does not depend on the prefix asked for.
+
+mod block;
+mod bounds;
+mod cache;
+mod clash;
+mod family;
+mod labels;
+mod plan;
+mod process;
+mod rivals;
+mod section;
+mod settings;
+mod syntax;
+mod template;
+mod units;
+mod words;
+
+pub(super) use syntax::Dialect;
+pub(super) use template::Template;
+#[cfg(fuzzing)]
+pub use template::fuzz_template;
+
+use super::ExportOptions;
+use super::chunks::Chunks;
+use super::render::{exists, not_found};
+use crate::error::Result;
+use crate::registry::{Registry, View};
+use cache::Cache;
+
+pub(super) fn configure(registry: &Registry, options: ExportOptions) {
+    registry.extension::<Cache>().configure(options);
+}
+
+pub(super) fn options(registry: &Registry) -> ExportOptions {
+    registry.extension::<Cache>().options()
+}
+
+pub(super) fn render(
+    registry: &Registry,
+    view: &View,
+    prefix: &str,
+    dialect: Dialect,
+    out: &mut Chunks<'_>,
+) -> Result<()> {
+    if !exists(view, prefix) {
+        return Err(not_found(view, prefix));
+    }
+    let plan = registry
+        .extension::<Cache>()
+        .plan(registry, view, prefix, dialect);
+    plan.write(out)?;
+    if prefix.is_empty() && plan.settings.process_metrics {
+        process::write(&mut out.buffer, &plan.settings.global_labels, dialect);
+    }
+    if dialect == Dialect::OpenMetrics {
+        out.buffer.extend_from_slice(b"# EOF\n");
+    }
+    Ok(())
+}

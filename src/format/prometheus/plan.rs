@@ -1,0 +1,218 @@
+//! The prepared page of one prefix, and how it is brought up to date.
+
+use std::sync::Arc;
+
+use foldhash::fast::RandomState;
+use foldhash::{HashMap, HashSet};
+
+use super::block::{Block, Share, Workshop};
+use super::clash::{self, Rulings, name_hash};
+use super::family::Family;
+use super::rivals;
+use super::settings::Settings;
+use super::syntax::Dialect;
+use crate::error::Result;
+use crate::format::chunks::Chunks;
+use crate::metric::SeriesRef;
+use crate::registry::{Registry, View};
+
+/// The most series in a block, and so about how many are prepared again for each change.
+const BLOCK_SERIES: usize = 128;
+/// A smaller block is not carried over, so that it merges with its neighbours as they change.
+const SMALLEST_KEPT: usize = 16;
+
+pub(super) struct Plan {
+    pub(super) settings: Settings,
+    /// How many series it covers.
+    pub(super) len: usize,
+    descriptions_revision: u64,
+    /// Hashes the names in the blocks' claims, so it is handed down with them.
+    hashing: RandomState,
+    rulings: Rulings,
+    blocks: Vec<Arc<Block>>,
+    /// The families that templates gather, each with the blocks that have a share of it.
+    gathered: Vec<(Family, Vec<usize>)>,
+}
+
+impl Plan {
+    /// Prepares the page of `prefix`, with as much as still holds of its `earlier` plan.
+    pub(super) fn new(
+        registry: &Registry,
+        view: &View,
+        prefix: &str,
+        dialect: Dialect,
+        settings: Settings,
+        earlier: Option<&Self>,
+    ) -> Self {
+        let descriptions_revision = view.descriptions_revision();
+        let earlier = earlier.filter(|plan| {
+            plan.settings == settings && plan.descriptions_revision == descriptions_revision
+        });
+        let hashing = earlier.map_or_else(RandomState::default, |plan| plan.hashing.clone());
+        let no_rulings = Rulings::default();
+        let workshop = Workshop {
+            registry,
+            view,
+            settings: &settings,
+            rulings: earlier.map_or(&no_rulings, |plan| &plan.rulings),
+            hashing: &hashing,
+            dialect,
+        };
+
+        // Clashes seldom change, so the blocks are made under the earlier rulings, and then
+        // those that a new ruling concerns are made again.
+        let series: Vec<&SeriesRef> = view.under(prefix).collect();
+        let mut runs = cut(&workshop, &series, earlier.map_or(&[], |plan| &plan.blocks));
+        let outside = rivals::outside(view, &settings, prefix, &series);
+        let rulings = rule(&workshop, runs.iter().chain(&cut(&workshop, &outside, &[])));
+        let overruled = differences(workshop.rulings, &rulings, &hashing);
+        if !overruled.is_empty() {
+            let workshop = Workshop {
+                rulings: &rulings,
+                ..workshop
+            };
+            for run in &mut runs {
+                if run
+                    .block
+                    .claims
+                    .iter()
+                    .any(|claim| overruled.contains(&claim.name))
+                {
+                    run.block = Arc::new(workshop.block(run.series, run.block.continues));
+                }
+            }
+        }
+
+        let blocks: Vec<_> = runs.into_iter().map(|run| run.block).collect();
+        Self {
+            settings,
+            len: series.len(),
+            descriptions_revision,
+            hashing,
+            rulings,
+            gathered: gather(&blocks),
+            blocks,
+        }
+    }
+
+    /// Writes the page. The caller holds the view that the plan is up to date with.
+    pub(super) fn write(&self, out: &mut Chunks<'_>) -> Result<()> {
+        for block in &self.blocks {
+            block.plain.write(out)?;
+        }
+        for (family, blocks) in &self.gathered {
+            let shares: Vec<&Share> = blocks
+                .iter()
+                .map(|&at| &self.blocks[at].shares[family])
+                .collect();
+            let described = shares.iter().find(|share| share.described);
+            out.buffer
+                .extend_from_slice(&described.unwrap_or(&shares[0]).header);
+            shares
+                .iter()
+                .try_for_each(|share| share.section.write(out))?;
+        }
+        Ok(())
+    }
+}
+
+/// A block beside its series.
+struct Run<'a> {
+    series: &'a [&'a SeriesRef],
+    block: Arc<Block>,
+}
+
+/// Cuts `series` into blocks, taking over each `earlier` block whose series are still together.
+fn cut<'a>(
+    workshop: &Workshop<'_>,
+    series: &'a [&'a SeriesRef],
+    earlier: &[Arc<Block>],
+) -> Vec<Run<'a>> {
+    let by_first_id: HashMap<u64, &Arc<Block>> = earlier
+        .iter()
+        .filter(|block| block.ids.len() >= SMALLEST_KEPT)
+        .map(|block| (block.ids[0], block))
+        .collect();
+    let continues = |at: usize| at > 0 && series[at - 1].path() == series[at].path();
+    let kept_at = |at: usize| {
+        let block = by_first_id.get(&series[at].id())?;
+        let ids = series[at..]
+            .iter()
+            .take(block.ids.len())
+            .map(|series| series.id());
+        (block.continues == continues(at) && ids.eq(block.ids.iter().copied())).then_some(*block)
+    };
+
+    let mut runs = Vec::with_capacity(series.len() / BLOCK_SERIES + 1);
+    let mut at = 0;
+    while at < series.len() {
+        let next = (at..series.len()).find_map(|start| Some((start, kept_at(start)?)));
+        let gap = &series[at..next.map_or(series.len(), |(start, _)| start)];
+        let even = gap.len().div_ceil(gap.len().div_ceil(BLOCK_SERIES).max(1));
+        for series in gap.chunks(even.max(1)) {
+            runs.push(Run {
+                series,
+                block: Arc::new(workshop.block(series, continues(at))),
+            });
+            at += series.len();
+        }
+        if let Some((_, block)) = next {
+            runs.push(Run {
+                series: &series[at..][..block.ids.len()],
+                block: Arc::clone(block),
+            });
+            at += block.ids.len();
+        }
+    }
+    runs
+}
+
+fn rule<'a>(workshop: &Workshop<'_>, runs: impl Iterator<Item = &'a Run<'a>> + Clone) -> Rulings {
+    let claims: Vec<_> = runs.clone().map(|run| &run.block.claims[..]).collect();
+    let contested = &clash::contested(&claims, workshop.hashing, workshop.settings);
+    if contested.is_empty() {
+        return Rulings::default();
+    }
+    let suspects = runs.flat_map(|run| {
+        let claims = run
+            .block
+            .claims
+            .iter()
+            .filter(|claim| contested.contains(&claim.name));
+        claims.map(|claim| run.series[claim.index as usize])
+    });
+    clash::rule(
+        workshop.registry,
+        workshop.view,
+        workshop.settings,
+        suspects,
+    )
+}
+
+/// The hashes of the names of the families whose ruling has come, gone or changed.
+fn differences(old: &Rulings, new: &Rulings, hashing: &RandomState) -> HashSet<u64> {
+    let families = old
+        .keys()
+        .chain(new.keys())
+        .filter(|&family| old.get(family) != new.get(family));
+    families
+        .map(|family| name_hash(hashing, &family.name))
+        .collect()
+}
+
+fn gather(blocks: &[Arc<Block>]) -> Vec<(Family, Vec<usize>)> {
+    let mut shares = Vec::new();
+    for (at, block) in blocks.iter().enumerate() {
+        shares.extend(block.shares.keys().map(|family| (family, at)));
+    }
+    shares.sort();
+    let families = shares.chunk_by(|a, b| a.0 == b.0);
+    families
+        .map(|shares| {
+            (
+                shares[0].0.clone(),
+                shares.iter().map(|share| share.1).collect(),
+            )
+        })
+        .collect()
+}

@@ -1,0 +1,256 @@
+//! Finds the paths outside a prefix whose names could clash with those inside it.
+//!
+//! Names that clash have one *root*: the same words, apart from trailing units and suffixes.
+//! The search goes by a root's letters and digits alone, which a path yields one character at a
+//! time. It walks the sorted view, and as soon as the start of a path rules out every wanted
+//! root, it seeks past all the paths that start so. Finding too many paths does no harm.
+
+use std::collections::BTreeSet;
+
+use super::family::tail_words;
+use super::settings::Settings;
+use super::template::{Part, Template};
+use super::words::{may_end_in_tag, push_char, split_last, untagged};
+use crate::key::covers;
+use crate::metric::SeriesRef;
+use crate::registry::View;
+
+/// The series outside `prefix` that may bear on the names of the series `inside` it.
+pub(super) fn outside<'a>(
+    view: &'a View,
+    settings: &Settings,
+    prefix: &str,
+    inside: &[&SeriesRef],
+) -> Vec<&'a SeriesRef> {
+    if prefix.is_empty() {
+        return Vec::new();
+    }
+    let search = |roots: &[String], open, limit| {
+        Search {
+            view,
+            settings,
+            prefix,
+            roots,
+            open,
+            limit,
+        }
+        .run()
+    };
+
+    // Without templates every root inside starts with the prefix's own. Looking for all that
+    // start so spares a pass over the paths inside, unless it finds more than there are of them.
+    let templated = settings
+        .templates
+        .iter()
+        .any(|template| template.pattern.reaches_into(prefix));
+    let quick = if templated {
+        None
+    } else {
+        search(&[root(&settings.words(prefix, None))], true, inside.len())
+    };
+    let paths = quick.or_else(|| {
+        let paths = inside
+            .chunk_by(|a, b| a.path() == b.path())
+            .map(|same| same[0].path());
+        let mut roots: Vec<String> = paths
+            .map(|path| root(&settings.words(path, settings.template(path))))
+            .collect();
+        roots.sort_unstable();
+        roots.dedup();
+        search(&roots, false, usize::MAX)
+    });
+
+    // A template's family takes in the labels of all its series; any other needs only its name.
+    let needed = |path| {
+        if settings.template(path).is_some() {
+            usize::MAX
+        } else {
+            1
+        }
+    };
+    paths
+        .into_iter()
+        .flatten()
+        .flat_map(|path| view.at(path).take(needed(path)))
+        .collect()
+}
+
+/// The letters and digits of `words`, less the trailing words that naming may change.
+fn root(mut words: &str) -> String {
+    loop {
+        let (rest, last) = split_last(words);
+        if !tail_words().any(|word| word == last) {
+            return words.replace('_', "");
+        }
+        words = rest;
+    }
+}
+
+/// Whether `letters` is the start of a run of tail words.
+fn starts_tail(letters: &str) -> bool {
+    tail_words().any(|word| {
+        word.starts_with(letters) || letters.strip_prefix(word).is_some_and(starts_tail)
+    })
+}
+
+struct Search<'a, 'b> {
+    view: &'a View,
+    settings: &'b Settings,
+    prefix: &'b str,
+    /// Sorted.
+    roots: &'b [String],
+    /// Whether anything may follow a root, rather than tail words only.
+    open: bool,
+    /// How many paths to find before giving up.
+    limit: usize,
+}
+
+enum Verdict {
+    Rival,
+    /// Not this path, though one that starts with it may be.
+    NotThis,
+    /// No path that starts with this many bytes of it.
+    NoneStarting(usize),
+}
+
+impl<'a, 'b> Search<'a, 'b> {
+    fn run(&self) -> Option<BTreeSet<&'a str>> {
+        let mut found = BTreeSet::new();
+        self.walk(None, &mut found)?;
+        for template in self
+            .settings
+            .templates
+            .iter()
+            .map(|template| &template.pattern)
+        {
+            let literals: Vec<&str> = template.parts.iter().map(Part::literal).collect();
+            if self.spelling().read(untagged(&literals.join("."))).is_ok() {
+                self.walk(Some(template), &mut found)?;
+            }
+        }
+        Some(found)
+    }
+
+    /// Adds the paths that may have a wanted root when they are named by `template`.
+    fn walk(&self, template: Option<&Template>, found: &mut BTreeSet<&'a str>) -> Option<()> {
+        let mut from = String::new();
+        let mut rest = self.view.from("");
+        while let Some(mut series) = rest.next() {
+            // Often the next series is far enough on; a seek is for when it is not.
+            if *series.path() < *from {
+                rest = self.view.from(&from);
+                let Some(next) = rest.next() else { break };
+                series = next;
+            }
+            let path = series.path();
+            let verdict = self.judge(path, template);
+            from.clear();
+            if let Verdict::NoneStarting(bytes) = verdict {
+                from.push_str(&path[..bytes]);
+                let last = from.pop().unwrap_or_default();
+                from.extend((last..=char::MAX).nth(1));
+            } else {
+                from.extend([path, "\0"]);
+            }
+            if matches!(verdict, Verdict::Rival) && found.insert(path) && found.len() > self.limit {
+                return None;
+            }
+        }
+        Some(())
+    }
+
+    fn judge(&self, path: &str, template: Option<&Template>) -> Verdict {
+        if path == self.prefix {
+            return Verdict::NotThis;
+        } else if covers(self.prefix, path) {
+            return Verdict::NoneStarting(self.prefix.len() + 1);
+        }
+        let mut spelling = self.spelling();
+        let (mut start, named_bytes) = (0, untagged(path).len());
+        for (index, segment) in path.split('.').enumerate() {
+            match template.map(|template| (template.parts.get(index), template.open)) {
+                Some((Some(Part::Label(_)), _)) => {}
+                Some((Some(Part::Literal(literal)), _)) if literal != segment => {
+                    let mut expected = literal.chars();
+                    return match path[start..]
+                        .char_indices()
+                        .find(|&(_, c)| expected.next() != Some(c))
+                    {
+                        Some((at, c)) => Verdict::NoneStarting(start + at + c.len_utf8()),
+                        None => Verdict::NotThis,
+                    };
+                }
+                Some((None, false)) => return Verdict::NoneStarting(start),
+                _ => match spelling.read(&segment[..segment.len().min(named_bytes - start)]) {
+                    Ok(()) => {}
+                    Err(bytes) if may_end_in_tag(&segment[..bytes]) => return Verdict::NotThis,
+                    Err(bytes) => return Verdict::NoneStarting(start + bytes),
+                },
+            }
+            start += segment.len() + 1;
+        }
+        let named = template.is_none_or(|template| template.matches(path));
+        if named && !spelling.root_ends.is_empty() {
+            Verdict::Rival
+        } else {
+            Verdict::NotThis
+        }
+    }
+
+    /// A spelling that has read the words that every name starts with.
+    fn spelling(&self) -> Spelling<'b> {
+        let mut spelling = Spelling {
+            letters: String::new(),
+            roots: self.roots,
+            root_ends: Vec::new(),
+            open: self.open,
+        };
+        spelling.narrow();
+        // Every root is the start of these words or starts with them, so this cannot fail.
+        let _ = spelling.read(&self.settings.prefix);
+        spelling
+    }
+}
+
+/// A name's letters and digits so far, held against the wanted roots.
+struct Spelling<'a> {
+    letters: String,
+    /// The roots that start with `letters`.
+    roots: &'a [String],
+    /// The lengths of the roots that `letters` starts with, if what follows may follow a root.
+    root_ends: Vec<usize>,
+    open: bool,
+}
+
+impl Spelling<'_> {
+    /// Reads on. The error is how many bytes of `text` it took to rule out every root.
+    fn read(&mut self, text: &str) -> Result<(), usize> {
+        let mut added = String::new();
+        for (at, c) in text.char_indices() {
+            added.clear();
+            push_char(&mut added, c);
+            // One character may add several letters, and a root may end among them.
+            for letter in added.chars() {
+                self.letters.push(letter);
+                self.narrow();
+            }
+            if self.roots.is_empty() && self.root_ends.is_empty() {
+                return Err(at + c.len_utf8());
+            }
+        }
+        Ok(())
+    }
+
+    fn narrow(&mut self) {
+        let letters = self.letters.as_str();
+        let from = self.roots.partition_point(|root| root.as_str() < letters);
+        let roots = &self.roots[from..];
+        self.roots = &roots[..roots.partition_point(|root| root.starts_with(letters))];
+        if self.roots.first().is_some_and(|root| root == letters) {
+            self.root_ends.push(letters.len());
+            self.roots = &self.roots[1..];
+        }
+        self.root_ends
+            .retain(|&end| self.open || starts_tail(&letters[end..]));
+    }
+}

@@ -1,0 +1,222 @@
+//! A stretch of a page: its fixed bytes, and the steps that fill in the values.
+
+use std::sync::{Arc, Weak};
+
+use super::bounds::Bounds;
+use super::syntax::{Shape, start_line};
+use super::units::Scale;
+use crate::error::Result;
+use crate::format::chunks::Chunks;
+use crate::format::number::{write_f64, write_u64, write_value};
+use crate::metric::{CountReader, HistogramSnapshot, Reading, Series, SeriesRef, Value};
+
+const QUANTILES: [(f64, &str); 4] = [(0.5, "0.5"), (0.9, "0.9"), (0.99, "0.99"), (0.999, "0.999")];
+
+/// A section keeps no series alive. It is written only beside a view that holds them all.
+#[derive(Default)]
+pub(super) struct Section {
+    pub(super) text: Vec<u8>,
+    steps: Vec<Step>,
+    /// How much of `text` the steps so far use.
+    used: usize,
+}
+
+enum Step {
+    /// Copy `bytes` of the text, then write a count. The usual case, and kept small.
+    Count {
+        bytes: u32,
+        reader: CountReader,
+    },
+    Other(Box<Other>),
+}
+
+/// Copies `before` bytes of the text, then writes lines from the `name` and `labels` after them.
+struct Other {
+    before: usize,
+    name: usize,
+    labels: usize,
+    series: Weak<Series>,
+    export: Export,
+}
+
+/// What to make of a series' reading.
+#[derive(Clone)]
+pub(super) struct Export {
+    pub(super) shape: Shape,
+    pub(super) scale: Scale,
+    /// A histogram's buckets.
+    pub(super) bounds: Option<Arc<Bounds>>,
+    /// The label for a custom kind's field.
+    pub(super) field: Option<String>,
+}
+
+impl Section {
+    /// Adds a series after whatever has been appended to the text.
+    pub(super) fn push(&mut self, series: &SeriesRef, name: &str, labels: &[u8], export: &Export) {
+        let before = self.text.len() - self.used;
+        let reader = series.count_reader().filter(|_| export.scale == Scale::ONE);
+        let step = match reader {
+            Some(reader) if before + name.len() + labels.len() < i32::MAX as usize => {
+                start_line(
+                    &mut self.text,
+                    name.as_bytes(),
+                    export.shape.suffix(),
+                    labels,
+                    None,
+                );
+                Step::Count {
+                    bytes: (self.text.len() - self.used) as u32,
+                    reader,
+                }
+            }
+            _ => {
+                self.text.extend_from_slice(name.as_bytes());
+                self.text.extend_from_slice(labels);
+                Step::Other(Box::new(Other {
+                    before,
+                    name: name.len(),
+                    labels: labels.len(),
+                    series: Arc::downgrade(series),
+                    export: export.clone(),
+                }))
+            }
+        };
+        self.steps.push(step);
+        self.used = self.text.len();
+    }
+
+    pub(super) fn shrink(&mut self) {
+        self.text.shrink_to_fit();
+        self.steps.shrink_to_fit();
+    }
+
+    pub(super) fn write(&self, out: &mut Chunks<'_>) -> Result<()> {
+        let mut text = &self.text[..];
+        for step in &self.steps {
+            match step {
+                Step::Count { bytes, reader } => {
+                    out.buffer
+                        .extend_from_slice(take(&mut text, *bytes as usize));
+                    write_u64(&mut out.buffer, reader.value());
+                    out.buffer.push(b'\n');
+                }
+                Step::Other(other) => other.write(&mut text, &mut out.buffer),
+            }
+            out.spill()?;
+        }
+        Ok(())
+    }
+}
+
+#[inline]
+fn take<'a>(text: &mut &'a [u8], bytes: usize) -> &'a [u8] {
+    let (taken, rest) = text.split_at(bytes);
+    *text = rest;
+    taken
+}
+
+impl Other {
+    #[inline(never)]
+    fn write(&self, text: &mut &[u8], out: &mut Vec<u8>) {
+        out.extend_from_slice(take(text, self.before));
+        let (name, labels) = (take(text, self.name), take(text, self.labels));
+        let Some(series) = self.series.upgrade() else {
+            return;
+        };
+        let Export {
+            shape,
+            scale,
+            bounds,
+            field,
+        } = &self.export;
+        let mut lines = Lines {
+            out,
+            name,
+            labels,
+            scale: *scale,
+        };
+        if let Some(bounds) = bounds {
+            let total = series.total().unwrap_or_default();
+            lines.buckets(&total, bounds);
+            return lines.totals(&total);
+        }
+        match series.read() {
+            Reading::Counter(n) => lines.measure(shape.suffix(), None, n as f64),
+            Reading::Meter(meter) => lines.measure(shape.suffix(), None, meter.count as f64),
+            Reading::Gauge(x) => lines.measure("", None, x),
+            Reading::Distribution(samples) => {
+                lines.quantiles(&samples.recent);
+                lines.totals(&samples.total);
+            }
+            Reading::Custom(fields) => {
+                for (name, value) in fields {
+                    lines.line("", field.as_deref().map(|label| (label, &*name)), value);
+                }
+            }
+            Reading::Absent => {}
+        }
+    }
+}
+
+/// Writes the lines of one series.
+struct Lines<'a> {
+    out: &'a mut Vec<u8>,
+    name: &'a [u8],
+    labels: &'a [u8],
+    scale: Scale,
+}
+
+impl Lines<'_> {
+    fn line(&mut self, suffix: &str, last: Option<(&str, &str)>, value: Value) {
+        start_line(self.out, self.name, suffix, self.labels, last);
+        write_value(self.out, value);
+        self.out.push(b'\n');
+    }
+
+    /// Writes a figure that is in the series' recorded unit.
+    fn measure(&mut self, suffix: &str, last: Option<(&str, &str)>, recorded: f64) {
+        start_line(self.out, self.name, suffix, self.labels, last);
+        write_f64(self.out, self.scale.export(recorded));
+        self.out.push(b'\n');
+    }
+
+    fn totals(&mut self, samples: &HistogramSnapshot) {
+        self.measure("_sum", None, samples.sum());
+        self.line("_count", None, Value::Integer(samples.count()));
+    }
+
+    fn buckets(&mut self, samples: &HistogramSnapshot, bounds: &Bounds) {
+        let rescaled: Vec<f64>;
+        let recorded = if self.scale == Scale::ONE {
+            &bounds.values
+        } else {
+            rescaled = bounds
+                .values
+                .iter()
+                .map(|&bound| self.scale.recorded(bound))
+                .collect();
+            &rescaled
+        };
+        let mut labels = bounds.labels.iter();
+        samples.cumulative(recorded, |count| {
+            self.line(
+                "_bucket",
+                labels.next().map(|le| ("le", &**le)),
+                Value::Integer(count),
+            );
+        });
+        self.line(
+            "_bucket",
+            Some(("le", "+Inf")),
+            Value::Integer(samples.count()),
+        );
+    }
+
+    fn quantiles(&mut self, recent: &HistogramSnapshot) {
+        for (quantile, label) in QUANTILES {
+            if let Some(value) = recent.quantile(quantile) {
+                self.measure("", Some(("quantile", label)), value);
+            }
+        }
+    }
+}

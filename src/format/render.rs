@@ -1,0 +1,165 @@
+//! The choice of a format, and the one call that renders any of them.
+
+use std::fmt;
+use std::io::Write;
+use std::str::FromStr;
+
+use super::chunks::Chunks;
+use super::prometheus::{self, Dialect};
+use super::{accept, hdr, json, text};
+use crate::error::{Error, Result};
+use crate::registry::{Registry, View};
+
+/// A format that [`Registry::render`] writes.
+///
+/// It parses from, and displays as, `text`, `json`, `prometheus`, `openmetrics` or `hdr`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Format {
+    /// Sorted `name: value` lines, with names relative to the prefix.
+    Text,
+    /// One object that lists each series with its kind, labels, unit, help and fields.
+    Json,
+    /// The Prometheus text format, version 0.0.4.
+    Prometheus,
+    /// OpenMetrics text, version 1.0.0.
+    OpenMetrics,
+    /// HdrHistogram's percentile distribution, for histograms and timers.
+    Hdr,
+}
+
+impl Format {
+    const ALL: [Self; 5] = [
+        Self::Text,
+        Self::Json,
+        Self::Prometheus,
+        Self::OpenMetrics,
+        Self::Hdr,
+    ];
+
+    /// The `Content-Type` to serve this format with. Wait-free.
+    pub const fn content_type(self) -> &'static str {
+        match self {
+            Self::Text | Self::Hdr => "text/plain; charset=utf-8",
+            Self::Json => "application/json",
+            Self::Prometheus => "text/plain; version=0.0.4; charset=utf-8",
+            Self::OpenMetrics => "application/openmetrics-text; version=1.0.0; charset=utf-8",
+        }
+    }
+
+    /// The format that a scraper's `Accept` header asks for. Wait-free.
+    ///
+    /// The answer is [`OpenMetrics`](Self::OpenMetrics) if the header ranks version 1.0 of it
+    /// no lower than plain text. For anything else, an empty or malformed header included, it
+    /// is [`Prometheus`](Self::Prometheus).
+    ///
+    /// ```
+    /// use oneup_metrics::Format;
+    ///
+    /// let header = "application/openmetrics-text;version=1.0.0,text/plain;q=0.5";
+    /// assert_eq!(Format::from_accept(header), Format::OpenMetrics);
+    /// assert_eq!(Format::from_accept("*/*"), Format::Prometheus);
+    /// ```
+    pub fn from_accept(header: &str) -> Self {
+        if accept::prefers_openmetrics(header) {
+            Self::OpenMetrics
+        } else {
+            Self::Prometheus
+        }
+    }
+
+    const fn name(self) -> &'static str {
+        match self {
+            Self::Text => "text",
+            Self::Json => "json",
+            Self::Prometheus => "prometheus",
+            Self::OpenMetrics => "openmetrics",
+            Self::Hdr => "hdr",
+        }
+    }
+}
+
+impl fmt::Display for Format {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(self.name())
+    }
+}
+
+impl FromStr for Format {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        let named = |format: &Self| format.name().eq_ignore_ascii_case(text.trim());
+        Self::ALL.into_iter().find(named).ok_or_else(|| {
+            let names = Self::ALL.map(Self::name).join(", ");
+            Error::option("format", format!("expected one of {names}, found {text:?}"))
+        })
+    }
+}
+
+impl Registry {
+    /// Writes the metrics under `prefix` to `out`; `""` is everything.
+    ///
+    /// For [`Format::Text`] and [`Format::Json`] the prefix may also name a field, such as
+    /// `db.query.p99_ms`. The page reaches `out` in chunks of about 32 KiB, so `out` needs no
+    /// buffer of its own; it is not flushed. Reading changes nothing.
+    ///
+    /// Blocking: it calls `out`, gauge callbacks and custom kinds, and holds no lock meanwhile.
+    /// It never makes a recording thread wait.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::NotFound`], before any byte is written, if nothing is under `prefix`;
+    /// [`Error::InvalidOption`], likewise, for [`Format::Hdr`] where there is no histogram or
+    /// timer; and [`Error::Io`] if `out` fails.
+    ///
+    /// ```
+    /// use oneup_metrics::{Format, Registry};
+    ///
+    /// let registry = Registry::new();
+    /// registry.counter("local.tcp.requests")?.add(5);
+    ///
+    /// let mut page = Vec::new();
+    /// registry.render(Format::Text, "local", &mut page)?;
+    /// assert_eq!(page, b"tcp.requests: 5\n");
+    /// # Ok::<(), oneup_metrics::Error>(())
+    /// ```
+    pub fn render(&self, format: Format, prefix: &str, out: &mut impl Write) -> Result<()> {
+        render(self, format, &self.expand(prefix), Chunks::new(out))
+    }
+}
+
+fn render(registry: &Registry, format: Format, prefix: &str, mut out: Chunks<'_>) -> Result<()> {
+    let view = &registry.view();
+    match format {
+        Format::Text => text::render(registry, view, prefix, &mut out),
+        Format::Json => json::render(view, prefix, &mut out),
+        Format::Prometheus => prometheus::render(registry, view, prefix, Dialect::Text, &mut out),
+        Format::OpenMetrics => {
+            prometheus::render(registry, view, prefix, Dialect::OpenMetrics, &mut out)
+        }
+        Format::Hdr => hdr::render(view, prefix, &mut out),
+    }?;
+    out.finish()
+}
+
+/// Whether `prefix` is the root or has a series at or below it.
+pub(super) fn exists(view: &View, prefix: &str) -> bool {
+    prefix.is_empty() || view.under(prefix).next().is_some()
+}
+
+pub(super) fn not_found(view: &View, prefix: &str) -> Error {
+    Error::NotFound {
+        prefix: prefix.to_owned(),
+        nearest: view.nearest(prefix).to_owned(),
+    }
+}
+
+/// The ways to read `prefix` as a path and a field, longest path first. A field has at most
+/// two segments, as in `recent.p50`.
+pub(super) fn field_splits(prefix: &str) -> impl Iterator<Item = (&str, &str)> {
+    prefix
+        .rmatch_indices('.')
+        .take(2)
+        .map(|(dot, _)| (&prefix[..dot], &prefix[dot + 1..]))
+}

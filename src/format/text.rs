@@ -1,0 +1,200 @@
+//! The text pages: sorted `name: value` lines, with names relative to the prefix.
+//!
+//! A field's line is named `path.field`. Where another metric prints that name too, the one
+//! with the longer path keeps it and the field is named `path~field`. No path holds a `~`, so
+//! that name is the field's alone.
+
+use std::collections::BTreeMap;
+
+use super::chunks::Chunks;
+use super::number::write_value;
+use super::render::{field_splits, not_found};
+use crate::error::Result;
+use crate::key::{Labels, covers, is_segment_char};
+use crate::metric::{Kind, Reading, SeriesRef, Value, field_names};
+use crate::registry::{Registry, View};
+
+const CLASH_MARK: char = '~';
+
+pub(super) fn render(
+    registry: &Registry,
+    view: &View,
+    prefix: &str,
+    out: &mut Chunks<'_>,
+) -> Result<()> {
+    // The page of `x` shows `~count`, so `x.~count` must lead to it as well as `x~count`.
+    let prefix = &prefix.replace(".~", "~");
+    let mut page = Page {
+        registry,
+        view,
+        prefix,
+        waiting: BTreeMap::new(),
+        alone: false,
+    };
+
+    let mut names_a_field = false;
+    let mut splits: Vec<_> = field_splits(prefix).collect();
+    splits.extend(prefix.split_once(CLASH_MARK));
+    for (path, field) in splits {
+        for series in view.at(path).filter(|series| has_fields(series.kind())) {
+            names_a_field |= field_names(series.kind())
+                .iter()
+                .any(|name| covers(field, name) && !field.is_empty());
+            page.read_fields(series);
+        }
+    }
+    let items =
+        view.under(prefix).take(2).count() + page.waiting.values().map(Vec::len).sum::<usize>();
+    if items == 0 && !names_a_field && !prefix.is_empty() {
+        return Err(not_found(view, prefix));
+    }
+    page.alone = items == 1;
+
+    for series in view.under(prefix) {
+        let name = relative(prefix, series.path());
+        page.write_waiting(|waiting| waiting < name, out)?;
+        match series.kind() {
+            Kind::Counter | Kind::Gauge => match series.read() {
+                Reading::Counter(n) => page.write_line(name, series, Value::Integer(n), out)?,
+                Reading::Gauge(x) => page.write_line(name, series, Value::Float(x), out)?,
+                _ => {}
+            },
+            _ => page.read_fields(series),
+        }
+    }
+    page.write_waiting(|_| true, out)
+}
+
+struct Page<'a> {
+    registry: &'a Registry,
+    view: &'a View,
+    prefix: &'a str,
+    /// Fields by relative name, until the walk has passed the paths that sort before them.
+    waiting: BTreeMap<String, Vec<(&'a SeriesRef, Value)>>,
+    /// Whether the prefix covers just one series or field.
+    alone: bool,
+}
+
+impl<'a> Page<'a> {
+    /// Queues those fields of `series` that the prefix covers.
+    fn read_fields(&mut self, series: &'a SeriesRef) {
+        let path = series.path();
+        let whole = covers(self.prefix, path);
+        let mut name = format!("{path}.");
+        let is_branch = self
+            .view
+            .seek(&name)
+            .is_some_and(|next| next.path().starts_with(&name));
+        series.read().fields(|field, value| {
+            name.truncate(path.len());
+            name.push('.');
+            name.push_str(field);
+            if is_branch && is_taken(self.view, &name, field) {
+                self.registry.warn_once("text name", &name, || {
+                    format!(
+                        "the field {field} of {path} and another metric would both print as \
+                         {name}; the field prints as {path}{CLASH_MARK}{field}"
+                    )
+                });
+                name = format!("{path}{CLASH_MARK}{field}");
+            }
+            if whole || covers(self.prefix, &name) {
+                let name = relative(self.prefix, &name).to_owned();
+                self.waiting.entry(name).or_default().push((series, value));
+            }
+        });
+    }
+
+    fn write_waiting(&mut self, due: impl Fn(&str) -> bool, out: &mut Chunks<'_>) -> Result<()> {
+        while let Some(first) = self.waiting.first_entry().filter(|first| due(first.key())) {
+            let (name, lines) = first.remove_entry();
+            for (series, value) in lines {
+                self.write_line(&name, series, value, out)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn write_line(
+        &self,
+        name: &str,
+        series: &SeriesRef,
+        value: Value,
+        out: &mut Chunks<'_>,
+    ) -> Result<()> {
+        let (buffer, labels) = (&mut out.buffer, series.labels());
+        if !(self.alone && name.is_empty() && labels.is_empty()) {
+            buffer.extend_from_slice(if name.is_empty() {
+                b"."
+            } else {
+                name.as_bytes()
+            });
+            write_labels(buffer, labels);
+            buffer.extend_from_slice(b": ");
+        }
+        write_value(buffer, value);
+        buffer.push(b'\n');
+        out.spill()
+    }
+}
+
+fn has_fields(kind: Kind) -> bool {
+    !matches!(kind, Kind::Counter | Kind::Gauge)
+}
+
+/// Whether a metric with a longer path can print `name`, which ends in `field`. It goes by
+/// which series exist and never by their values, so the answer is the same at each scrape.
+fn is_taken(view: &View, name: &str, field: &str) -> bool {
+    let kind_at = |path: &str| {
+        view.seek(path)
+            .filter(|series| series.path() == path)
+            .map(|series| series.kind())
+    };
+    kind_at(name).is_some_and(|kind| !has_fields(kind))
+        || field.split_once('.').is_some_and(|(_, last)| {
+            kind_at(&name[..name.len() - last.len() - 1]).is_some_and(|kind| {
+                matches!(kind, Kind::Custom(_)) || field_names(kind).contains(&last)
+            })
+        })
+}
+
+fn relative<'a>(prefix: &str, name: &'a str) -> &'a str {
+    let rest = &name[prefix.len()..];
+    rest.strip_prefix('.').unwrap_or(rest)
+}
+
+fn write_labels(out: &mut Vec<u8>, labels: &Labels) {
+    for (index, (name, value)) in labels.iter().enumerate() {
+        out.push(if index == 0 { b'{' } else { b',' });
+        if !name.is_empty() && name.chars().all(|c| c == '.' || is_segment_char(c)) {
+            out.extend_from_slice(name.as_bytes());
+        } else {
+            write_quoted(out, name);
+        }
+        out.push(b'=');
+        write_quoted(out, value);
+    }
+    if !labels.is_empty() {
+        out.push(b'}');
+    }
+}
+
+/// Quotes `text` as a JSON string that can neither break a line nor steer a terminal.
+fn write_quoted(out: &mut Vec<u8>, text: &str) {
+    out.push(b'"');
+    for c in text.chars() {
+        match c {
+            '"' | '\\' => out.extend_from_slice(&[b'\\', c as u8]),
+            ' '..='~' => out.push(c as u8),
+            '\n' => out.extend_from_slice(b"\\n"),
+            '\r' => out.extend_from_slice(b"\\r"),
+            '\t' => out.extend_from_slice(b"\\t"),
+            // Controls, line and paragraph separators, and overrides of the writing direction.
+            ..='\u{9f}' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}' => {
+                out.extend_from_slice(format!("\\u{:04x}", u32::from(c)).as_bytes());
+            }
+            _ => out.extend_from_slice(c.encode_utf8(&mut [0; 4]).as_bytes()),
+        }
+    }
+    out.push(b'"');
+}
