@@ -1,6 +1,46 @@
-//! The HTTP reporter.
+//! The HTTP reporter: text pages, scrapes, system info and the live page.
+//!
+//! One thread does all the I/O (`server`, `connection`, `socket`) and decides what each request
+//! asks for (`site`). Whatever reads metrics runs on worker threads (`render`).
 
 mod host;
 mod options;
 
 pub use options::{HttpOptions, SystemInfoOptions};
+
+#[cfg(feature = "http")]
+mod access;
+#[cfg(feature = "http")]
+mod body;
+#[cfg(feature = "http")]
+mod connection;
+#[cfg(feature = "http")]
+mod cursor;
+#[cfg(feature = "http")]
+mod distribution;
+#[cfg(feature = "http")]
+mod level;
+#[cfg(feature = "http")]
+mod negotiate;
+#[cfg(feature = "http")]
+mod page;
+#[cfg(feature = "http")]
+mod render;
+#[cfg(feature = "http")]
+mod reply;
+#[cfg(feature = "http")]
+mod route;
+#[cfg(feature = "http")]
+mod server;
+#[cfg(feature = "http")]
+mod site;
+#[cfg(feature = "http")]
+mod socket;
+
+#[cfg(all(feature = "http", any(test, fuzzing)))]
+mod fuzz;
+
+#[cfg(all(feature = "http", fuzzing))]
+pub use fuzz::fuzz_http_request;
+#[cfg(feature = "http")]
+pub(crate) use server::HttpServer;

@@ -1,0 +1,180 @@
+//! Accepts connections, serves them, and turns away those that break a limit.
+
+use std::convert::Infallible;
+use std::future::poll_fn;
+use std::io::{self, ErrorKind};
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
+
+use hyper::body::{Body as _, Incoming};
+use hyper::server::conn::http1;
+use hyper::service::service_fn;
+use hyper::{Request, StatusCode, Version, header};
+use hyper_util::rt::{TokioIo, TokioTimer};
+use tokio::io::AsyncWriteExt;
+use tokio::net::{TcpListener, TcpStream};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+use tokio::time::{sleep, timeout};
+
+use super::reply::{self, Reply, raw_refusal};
+use super::site::Site;
+use super::socket::{Exceeded, Progress, Socket};
+
+/// How long to wait after `accept` fails, which it does at once while descriptors are short.
+const ACCEPT_PAUSE: Duration = Duration::from_millis(50);
+/// How long a refused client is given to read why.
+const FAREWELL_TIME: Duration = Duration::from_secs(1);
+/// How many refused clients are waited for at once; the rest are told and closed straight away.
+const FAREWELLS: usize = 32;
+/// The smallest buffer that hyper accepts.
+const HYPER_BUFFER: usize = 8192;
+
+/// Serves until the runtime is shut down.
+pub(super) async fn accept(listener: TcpListener, site: Arc<Site>) {
+    let most = site.options.max_connections;
+    let places = Arc::new(Semaphore::new(most));
+    let farewells = Arc::new(Semaphore::new(FAREWELLS));
+    loop {
+        let stream = match listener.accept().await {
+            Ok((stream, _)) => stream,
+            Err(error) if hung_up(&error) => continue,
+            Err(error) => {
+                site.trouble("accept_errors", || {
+                    format!("cannot accept a connection: {error}")
+                });
+                sleep(ACCEPT_PAUSE).await;
+                continue;
+            }
+        };
+        // Connections that have just been closed give back their places first.
+        if places.available_permits() == 0 {
+            tokio::task::yield_now().await;
+        }
+        let (site, farewells) = (Arc::clone(&site), Arc::clone(&farewells));
+        match Arc::clone(&places).try_acquire_owned() {
+            Ok(place) => tokio::spawn(serve(stream, site, place, farewells)),
+            Err(_) => tokio::spawn(async move {
+                let reason =
+                    format!("too many connections: the limit is {most} (http.max_connections)");
+                site.trouble("refused.connections", || reason.clone());
+                let words = raw_refusal(StatusCode::SERVICE_UNAVAILABLE, reason);
+                farewell(&mut { stream }, &words, &farewells).await;
+            }),
+        };
+    }
+}
+
+fn hung_up(error: &io::Error) -> bool {
+    matches!(
+        error.kind(),
+        ErrorKind::ConnectionAborted | ErrorKind::ConnectionReset
+    )
+}
+
+async fn serve(
+    stream: TcpStream,
+    site: Arc<Site>,
+    place: OwnedSemaphorePermit,
+    farewells: Arc<Semaphore>,
+) {
+    // Without it a reply's last chunk may wait for an acknowledgement; no worse than that.
+    let _ = stream.set_nodelay(true);
+    let options = &site.options;
+    let progress = Arc::new(Progress::default());
+    let socket = Socket::new(stream, Arc::clone(&progress), options);
+    let service = service_fn(|request| {
+        progress.requests.fetch_add(1, Relaxed);
+        Box::pin(answer(&site, &progress, request))
+    });
+    let mut connection = http1::Builder::new()
+        .timer(TokioTimer::new())
+        .header_read_timeout(options.header_timeout)
+        // Above the socket's own limit, whose refusal can say what the limit is.
+        .max_buf_size(options.max_request_bytes + HYPER_BUFFER)
+        // `nc` and its like close their sending side and then wait for the reply.
+        .half_close(true)
+        .serve_connection(TokioIo::new(socket), service);
+    let result = poll_fn(|context| connection.poll_without_shutdown(context)).await;
+    let http1::Parts { io, read_buf, .. } = connection.into_parts();
+    let mut socket = io.into_inner();
+    drop(place);
+
+    let words = match (result, socket.exceeded) {
+        (Ok(()), _) => {
+            progress.reset.store(false, Relaxed);
+            progress.unread_body.load(Relaxed).then(String::new)
+        }
+        (Err(_), Some(Exceeded::WriteTimeout)) => {
+            let limit = options.write_timeout;
+            site.trouble("refused.write_timeout", || {
+                format!("a client kept a reply waiting for over {limit:?} (http.write_timeout)")
+            });
+            // A reset also frees what the kernel still holds for this client.
+            progress.reset.store(true, Relaxed);
+            None
+        }
+        (Err(_), Some(Exceeded::RequestBytes)) => {
+            let status = StatusCode::REQUEST_HEADER_FIELDS_TOO_LARGE;
+            Some(raw_refusal(status, site.too_large()))
+        }
+        (Err(error), None) if error.is_timeout() => {
+            let limit = options.header_timeout;
+            let reason = format!("no complete request within {limit:?} (http.header_timeout)");
+            // Browsers open connections that they never use; that is not worth a warning.
+            if !read_buf.is_empty() {
+                site.trouble("refused.header_timeout", || reason.clone());
+            }
+            let idle = read_buf.is_empty() && progress.requests.load(Relaxed) > 0;
+            (!idle).then(|| raw_refusal(StatusCode::REQUEST_TIMEOUT, reason))
+        }
+        // hyper has answered this one itself.
+        (Err(error), None) if error.is_parse() => Some(String::new()),
+        (Err(error), None) => {
+            if let Some(cause) = std::error::Error::source(&error).filter(|_| error.is_user()) {
+                site.trouble("failed_replies", || {
+                    format!("a reply was broken off: {cause}")
+                });
+            }
+            None
+        }
+    };
+    if let Some(words) = words {
+        farewell(&mut socket.stream, &words, &farewells).await;
+    }
+}
+
+async fn answer(
+    site: &Site,
+    progress: &Progress,
+    request: Request<Incoming>,
+) -> Result<Reply, Infallible> {
+    let (head, body) = request.into_parts();
+    let (has_body, declared) = (!body.is_end_stream(), body.size_hint().lower());
+    drop(body);
+    let mut reply = site.answer(&head, declared).await;
+    if has_body {
+        progress.unread_body.store(true, Relaxed);
+        reply = reply::with(reply, header::CONNECTION, "close");
+    }
+    if head.version == Version::HTTP_10 && reply.body().is_streamed() {
+        progress.reset.store(true, Relaxed);
+    }
+    Ok(reply)
+}
+
+/// Sends a connection's last words, then discards what the client is still sending: closing with
+/// input unread resets the connection, and the client would lose the refusal.
+async fn farewell(stream: &mut TcpStream, words: &str, farewells: &Semaphore) {
+    let waits = farewells.try_acquire();
+    let exchange = async {
+        stream.write_all(words.as_bytes()).await?;
+        stream.shutdown().await?;
+        if waits.is_ok() {
+            tokio::io::copy(stream, &mut tokio::io::sink()).await?;
+        }
+        io::Result::Ok(())
+    };
+    // Whatever comes of it, the connection is closed next.
+    let _ = timeout(FAREWELL_TIME, exchange).await;
+}

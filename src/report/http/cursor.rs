@@ -1,0 +1,83 @@
+//! A place in the sorted list of series that the live page can keep between requests.
+
+use std::fmt;
+use std::str::FromStr;
+
+use crate::metric::SeriesRef;
+use crate::registry::View;
+
+/// How much of a series' labels a cursor carries: all of them may not fit into a request.
+const MAX_LABEL_BYTES: usize = 512;
+
+/// The place `skip` series after the first that sorts at or after `path` and `labels`.
+#[derive(Debug, PartialEq)]
+pub(super) struct Cursor {
+    pub(super) path: String,
+    labels: Vec<(Box<str>, Box<str>)>,
+    skip: usize,
+}
+
+impl Cursor {
+    /// The place where `path` is or would be.
+    pub(super) fn before(path: String) -> Self {
+        Self {
+            path,
+            labels: Vec::new(),
+            skip: 0,
+        }
+    }
+
+    /// The place of `series`, which is in `view`.
+    pub(super) fn of(view: &View, series: &SeriesRef) -> Self {
+        let mut cursor = Self::before(series.path().to_owned());
+        let mut room = MAX_LABEL_BYTES;
+        for (name, value) in series.labels() {
+            if name.len() + value.len() <= room {
+                room -= name.len() + value.len();
+                cursor.labels.push((name.clone(), value.clone()));
+                continue;
+            }
+            // Cut short, the labels sort a little earlier; `skip` makes up the difference.
+            let start = |text: &str, room| text[..text.floor_char_boundary(room)].into();
+            let value = start(value, room.saturating_sub(name.len()));
+            cursor.labels.push((start(name, room), value));
+            let skip = cursor
+                .seek(view)
+                .take_while(|other| other.id() != series.id())
+                .count();
+            cursor.skip = skip;
+            break;
+        }
+        cursor
+    }
+
+    /// Whether this could be the place of `series`, rather than of one that has been removed.
+    pub(super) fn may_be(&self, series: &SeriesRef) -> bool {
+        let labels = series.labels();
+        let bytes = labels.iter().map(|(name, value)| name.len() + value.len());
+        series.path() == self.path
+            && (*labels == *self.labels || bytes.sum::<usize>() > MAX_LABEL_BYTES)
+    }
+
+    /// Every series from here to the end of the view.
+    pub(super) fn seek<'a>(&'a self, view: &'a View) -> impl Iterator<Item = &'a SeriesRef> {
+        view.from_labels(&self.path, &self.labels).skip(self.skip)
+    }
+}
+
+impl fmt::Display for Cursor {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        serde_json::json!([self.path, self.labels, self.skip]).fmt(formatter)
+    }
+}
+
+impl FromStr for Cursor {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        match serde_json::from_str(text) {
+            Ok((path, labels, skip)) => Ok(Self { path, labels, skip }),
+            Err(error) => Err(format!("not a place that this reporter gave out: {error}")),
+        }
+    }
+}

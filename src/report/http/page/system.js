@@ -1,0 +1,34 @@
+// The panel for the process: threads, descriptors, long queues and memory.
+
+import { get } from "./api.js";
+import { byId, setTable, setTiles } from "./dom.js";
+import { number, quantity } from "./numbers.js";
+
+const MAX_THREADS = 100;
+
+/** A figure that the platform lacks is null. */
+const known = (value, print) => (value === null || value === undefined ? "unavailable" : print(value));
+const bytes = (value) => known(value, (value) => quantity(value, "bytes"));
+
+export async function refreshSystem() {
+  const threads = byId("threads");
+  const [system, listed] = await Promise.all([get("system"), threads.open ? get("threads") : null]);
+  setTiles(byId("facts"), [
+    ["Threads", known(system.processes, number)],
+    ["Descriptors", known(system.ports, number)],
+    ["Memory", bytes(system.memory?.total)],
+  ]);
+  setTable(byId("queues"), system.large_mboxes.map(({ name, length }) => [name, number(length)]), ["Long queues", "Length"]);
+  setTable(byId("memory").lastChild, Object.entries(system.memory ?? {}).map(([name, value]) => [name, bytes(value)]));
+  if (listed) setTable(threads.lastChild, threadRows(listed.threads), ["Name", "Id", "State", "CPU"]);
+}
+
+/** The busiest first. */
+function threadRows(threads) {
+  if (!threads) return [["unavailable"]];
+  const rows = threads
+    .toSorted((a, b) => b.cpu_seconds - a.cpu_seconds)
+    .slice(0, MAX_THREADS)
+    .map(({ name, id, state, cpu_seconds }) => [name, String(id), state, quantity(cpu_seconds, "seconds")]);
+  return threads.length > MAX_THREADS ? [...rows, [`and ${number(threads.length - MAX_THREADS)} more`]] : rows;
+}

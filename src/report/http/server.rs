@@ -1,0 +1,156 @@
+//! The reporter's thread: starting it, and stopping it in bounded time.
+
+use std::io;
+use std::net::SocketAddr;
+use std::sync::{Arc, Mutex, PoisonError, mpsc};
+use std::thread::{self, JoinHandle};
+use std::time::Duration;
+
+use tokio::net::{TcpListener, TcpSocket};
+use tokio::runtime::{Builder, Runtime};
+use tokio::sync::oneshot;
+
+use super::access::{Access, is_loopback};
+use super::site::Site;
+use super::{HttpOptions, SystemInfoOptions, connection};
+use crate::error::{Error, Result};
+use crate::registry::Registry;
+
+/// How long a stop waits for renders, which end at their next write unless a callback has them.
+const RENDER_GRACE: Duration = Duration::from_millis(500);
+/// How long a stop waits in all.
+const STOP_LIMIT: Duration = Duration::from_secs(2);
+/// Caps what the kernel holds for a client that has stopped reading, which would otherwise grow
+/// to megabytes, all rendered for nothing. It still carries 2.5 MB/s over a 100 ms round trip.
+const SEND_BUFFER_BYTES: u32 = 256 * 1024;
+const BACKLOG: u32 = 1024;
+
+/// A reporter that has its port, its token and its thread, but answers nobody yet.
+pub(crate) struct BoundServer {
+    // Dropped first, which tells the thread that it will never serve.
+    start: oneshot::Sender<Site>,
+    server: HttpServer,
+    options: HttpOptions,
+    access: Access,
+}
+
+/// A running reporter. Dropping it closes the port and every connection.
+#[derive(Debug)]
+pub(crate) struct HttpServer {
+    addr: SocketAddr,
+    stop: Option<oneshot::Sender<()>>,
+    /// Disconnects when the thread is done. The mutex only makes the server `Sync`.
+    done: Mutex<mpsc::Receiver<io::Result<SocketAddr>>>,
+    thread: Option<JoinHandle<()>>,
+}
+
+impl HttpServer {
+    /// Does all that can fail. The runtime is made and dropped on the reporter's own thread, so
+    /// the caller may be inside another one.
+    pub(crate) fn bind(options: &HttpOptions) -> Result<BoundServer> {
+        options.validate()?;
+        let access = Access::load(options)?;
+        let wanted = SocketAddr::new(options.bind, options.port);
+        let workers = options.max_connections;
+        let (report, done) = mpsc::channel();
+        let (start, started) = oneshot::channel();
+        let (stop, stopped) = oneshot::channel();
+        let thread = thread::Builder::new()
+            .name("oneup-http".to_owned())
+            .spawn(move || match listen(wanted, workers) {
+                Ok((listener, runtime)) => {
+                    let _ = report.send(listener.local_addr());
+                    runtime.block_on(run(listener, started, stopped));
+                    runtime.shutdown_timeout(RENDER_GRACE);
+                }
+                Err(error) => drop(report.send(Err(error))),
+            })
+            .map_err(|error| Error::io("start the HTTP reporter's thread", error))?;
+        let addr = match done
+            .recv()
+            .unwrap_or_else(|error| Err(io::Error::other(error)))
+        {
+            Ok(addr) => addr,
+            Err(error) => {
+                drop(start);
+                let _ = thread.join();
+                return Err(Error::io(format!("listen on {wanted}"), error));
+            }
+        };
+        let server = Self {
+            addr,
+            stop: Some(stop),
+            done: Mutex::new(done),
+            thread: Some(thread),
+        };
+        Ok(BoundServer {
+            start,
+            server,
+            options: options.clone(),
+            access,
+        })
+    }
+
+    pub(crate) fn addr(&self) -> SocketAddr {
+        self.addr
+    }
+}
+
+impl BoundServer {
+    pub(crate) fn serve(self, registry: Registry, system_info: &SystemInfoOptions) -> HttpServer {
+        let addr = self.server.addr;
+        if !is_loopback(addr.ip()) && !self.access.has_token() {
+            log::warn!(
+                "the HTTP reporter listens on {addr} without a token, so anyone who can reach it \
+                 can read the metrics: set http.token_file or http.token_env"
+            );
+        }
+        let site = Site::new(registry, self.options, system_info.clone(), self.access);
+        // The thread is waiting for exactly this.
+        let _ = self.start.send(site);
+        self.server
+    }
+}
+
+impl Drop for HttpServer {
+    fn drop(&mut self) {
+        drop(self.stop.take());
+        let done = self.done.get_mut().unwrap_or_else(PoisonError::into_inner);
+        // The thread can only be late if the program's logger holds it; it is then left to finish.
+        if let Err(mpsc::RecvTimeoutError::Disconnected) = done.recv_timeout(STOP_LIMIT)
+            && let Some(thread) = self.thread.take()
+        {
+            let _ = thread.join();
+        }
+    }
+}
+
+fn listen(addr: SocketAddr, workers: usize) -> io::Result<(TcpListener, Runtime)> {
+    let runtime = Builder::new_current_thread()
+        .enable_io()
+        .enable_time()
+        .thread_name("oneup-render")
+        .max_blocking_threads(workers)
+        .build()?;
+    let socket = match addr {
+        SocketAddr::V4(_) => TcpSocket::new_v4()?,
+        SocketAddr::V6(_) => TcpSocket::new_v6()?,
+    };
+    // Lets a restarted program have its port back at once. On Windows it would share the port.
+    socket.set_reuseaddr(cfg!(unix))?;
+    socket.set_send_buffer_size(SEND_BUFFER_BYTES)?;
+    socket.bind(addr)?;
+    let listener = {
+        let _context = runtime.enter();
+        socket.listen(BACKLOG)?
+    };
+    Ok((listener, runtime))
+}
+
+async fn run(listener: TcpListener, started: oneshot::Receiver<Site>, stop: oneshot::Receiver<()>) {
+    if let Ok(site) = started.await {
+        tokio::spawn(connection::accept(listener, Arc::new(site)));
+        // The sender is dropped, never used.
+        let _ = stop.await;
+    }
+}

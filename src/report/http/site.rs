@@ -1,0 +1,283 @@
+//! Answers one request: checks it, finds what it asks for, and has that rendered.
+
+use std::time::Instant;
+
+use hyper::header::{self, HeaderName, HeaderValue};
+use hyper::http::request::Parts;
+use hyper::{Method, StatusCode};
+
+use super::access::Access;
+use super::level::{self, Level};
+use super::render::{Job, Output, Renderer};
+use super::reply::{self, Reply, refusal};
+use super::route::{Choice, Query, Route};
+use super::{HttpOptions, SystemInfoOptions, distribution, negotiate, page};
+use crate::error::{Error, Quoted, Result};
+use crate::format::{Format, system_info};
+use crate::registry::Registry;
+
+/// A prefix with more series than this is a large render, and takes turns with the others.
+const SMALL_SERIES: usize = 256;
+
+/// All that the connections of one reporter share.
+pub(super) struct Site {
+    pub(super) options: HttpOptions,
+    registry: Registry,
+    system_info: SystemInfoOptions,
+    access: Access,
+    renderer: Renderer,
+    started: Instant,
+}
+
+impl Site {
+    pub(super) fn new(
+        registry: Registry,
+        options: HttpOptions,
+        system_info: SystemInfoOptions,
+        access: Access,
+    ) -> Self {
+        Self {
+            options,
+            registry,
+            system_info,
+            access,
+            renderer: Renderer::new(),
+            started: Instant::now(),
+        }
+    }
+
+    /// Counts something that went wrong under `oneup.http`, and logs the first of its kind.
+    pub(super) fn trouble(&self, what: &str, message: impl FnOnce() -> String) {
+        self.registry.count_own(&format!("oneup.http.{what}"), 1);
+        self.registry
+            .warn_once("http", what, || format!("HTTP reporter: {}", message()));
+    }
+
+    /// Counts a request that is over the limit, and says so.
+    pub(super) fn too_large(&self) -> String {
+        let limit = self.options.max_request_bytes;
+        let reason =
+            format!("request too large: the limit is {limit} bytes (http.max_request_bytes)");
+        self.trouble("refused.request_bytes", || reason.clone());
+        reason
+    }
+
+    pub(super) async fn answer(&self, request: &Parts, body_bytes: u64) -> Reply {
+        if let Some(refusal) = self.screen(request, body_bytes) {
+            return refusal;
+        }
+        let routed = self.route(request).await;
+        routed.unwrap_or_else(|reason| refusal(StatusCode::BAD_REQUEST, reason))
+    }
+
+    /// The refusals that do not depend on what is asked for.
+    fn screen(&self, request: &Parts, body_bytes: u64) -> Option<Reply> {
+        let in_target = request
+            .uri
+            .authority()
+            .map(|authority| authority.as_str().as_bytes());
+        let hosts = request
+            .headers
+            .get_all(header::HOST)
+            .iter()
+            .map(HeaderValue::as_bytes);
+        if let Some(host) = hosts
+            .chain(in_target)
+            .find(|host| !self.access.allows_host(host))
+        {
+            let host = String::from_utf8_lossy(host);
+            let reason = format!(
+                "the host {} is not listed in http.allowed_hosts",
+                Quoted(&host)
+            );
+            self.trouble("refused.host", || reason.clone());
+            return Some(refusal(StatusCode::FORBIDDEN, reason));
+        }
+        if !matches!(request.method, Method::GET | Method::HEAD) {
+            let reason = "the reporter is read-only: use GET or HEAD";
+            let reply = refusal(StatusCode::METHOD_NOT_ALLOWED, reason);
+            return Some(reply::with(reply, header::ALLOW, "GET, HEAD"));
+        }
+        (body_bytes > self.options.max_request_bytes as u64)
+            .then(|| refusal(StatusCode::PAYLOAD_TOO_LARGE, self.too_large()))
+    }
+
+    /// An error is the reason for a 400.
+    async fn route(&self, request: &Parts) -> Result<Reply, String> {
+        let mut route = Route::parse(request.uri.path())?;
+        let query = Query(request.uri.query().unwrap_or(""));
+        let choice = query.choice()?;
+        let accept = list(request, header::ACCEPT);
+        // The page and its files hold no data, and a browser needs them to ask for the token.
+        if let Route::Internal(name) = &route
+            && let Some(file) = page::file(name)
+        {
+            return Ok(file);
+        }
+        let wants_page = match choice {
+            Some(choice) => choice == Choice::Page,
+            None => matches!(route, Route::Tree(_)) && negotiate::wants_page(&accept),
+        };
+        if let Some(challenge) = self.challenge(request, wants_page) {
+            return Ok(challenge);
+        }
+        if choice.is_some()
+            && let Some(prefix) = route.shadowed_prefix()
+            && (wants_page || self.exists(&prefix))
+        {
+            route = Route::Tree(prefix);
+        }
+        let format = match choice {
+            Some(Choice::Format(format)) => Some(format),
+            Some(Choice::Page) | None => None,
+        };
+        let gzip = negotiate::wants_gzip(&list(request, header::ACCEPT_ENCODING));
+        Ok(match route {
+            Route::Tree(prefix) if wants_page => {
+                let status = if self.exists(&prefix) {
+                    StatusCode::OK
+                } else {
+                    StatusCode::NOT_FOUND
+                };
+                page::document(status, request.uri.path())
+            }
+            Route::Tree(prefix) => {
+                self.series(format.unwrap_or(Format::Text), &prefix, gzip)
+                    .await
+            }
+            Route::Metrics(prefix) => {
+                let format = format.unwrap_or_else(|| Format::from_accept(&accept));
+                self.series(format, &prefix, gzip).await
+            }
+            Route::SystemInfo(part) => {
+                let json = match format {
+                    None => negotiate::prefers(&accept, "application/json"),
+                    Some(Format::Text) => false,
+                    Some(Format::Json) => true,
+                    Some(_) => return Err("system info comes as text or json".to_owned()),
+                };
+                self.system_info(part, json, gzip).await
+            }
+            Route::Internal(name) => self.endpoint(&name, query, gzip).await?,
+        })
+    }
+
+    /// The 401 for a request that lacks the token.
+    fn challenge(&self, request: &Parts, wants_page: bool) -> Option<Reply> {
+        let given = request
+            .headers
+            .get(header::AUTHORIZATION)
+            .map(HeaderValue::as_bytes);
+        if self.access.allows_credentials(given) {
+            return None;
+        }
+        let reason = match given {
+            Some(_) => "the bearer token is wrong",
+            None => "a token is needed: send the header \"Authorization: Bearer <token>\"",
+        };
+        if given.is_some() {
+            self.trouble("refused.token", || {
+                "a request came with a wrong token".to_owned()
+            });
+        }
+        let reply = match wants_page {
+            true => page::document(StatusCode::UNAUTHORIZED, request.uri.path()),
+            false => refusal(StatusCode::UNAUTHORIZED, reason),
+        };
+        Some(reply::with(
+            reply,
+            header::WWW_AUTHENTICATE,
+            "Bearer realm=\"metrics\"",
+        ))
+    }
+
+    fn exists(&self, prefix: &str) -> bool {
+        level::resolve(&self.registry.view(), &self.registry.expand(prefix)).is_some()
+    }
+
+    async fn series(&self, format: Format, prefix: &str, gzip: bool) -> Reply {
+        let prefix = self.registry.expand(prefix).into_owned();
+        let view = self.registry.view();
+        let large = level::resolve(&view, &prefix)
+            .is_some_and(|node| view.under(node).nth(SMALL_SERIES).is_some());
+        drop(view);
+        let registry = self.registry.clone();
+        let render = move |output: &mut Output| registry.render(format, &prefix, output);
+        self.rendered(format, Job { large, gzip }, render).await
+    }
+
+    async fn system_info(&self, part: String, json: bool, gzip: bool) -> Reply {
+        let (registry, threshold) = (self.registry.clone(), self.system_info.mbox_threshold);
+        let render = move |output: &mut Output| {
+            let mut page = Vec::new();
+            if !system_info::render(&registry, &part, json, threshold, &mut page) {
+                let (prefix, nearest) = (format!("system_info.{part}"), "system_info".to_owned());
+                return Err(Error::NotFound { prefix, nearest });
+            }
+            output.send(&page)
+        };
+        let format = if json { Format::Json } else { Format::Text };
+        self.rendered(format, Job { large: false, gzip }, render)
+            .await
+    }
+
+    /// What the live page fetches.
+    async fn endpoint(&self, name: &str, query: Query<'_>, gzip: bool) -> Result<Reply, String> {
+        let (registry, started) = (self.registry.clone(), self.started);
+        Ok(match name {
+            "level" => {
+                let level = Level::parse(query)?;
+                let job = Job {
+                    large: level.is_search(),
+                    gzip,
+                };
+                let render = move |output: &mut Output| level.write(&registry, started, output);
+                self.rendered(Format::Json, job, render).await
+            }
+            "distribution" => {
+                let at = query
+                    .get("at")?
+                    .ok_or("the parameter at is missing")?
+                    .parse()?;
+                let render = move |output: &mut Output| distribution::write(&registry, &at, output);
+                self.rendered(Format::Json, Job { large: false, gzip }, render)
+                    .await
+            }
+            "system" => self.system_info(String::new(), true, gzip).await,
+            "threads" => self.system_info("threads".to_owned(), true, gzip).await,
+            _ => refusal(StatusCode::NOT_FOUND, "the live page has no such file"),
+        })
+    }
+
+    async fn rendered(
+        &self,
+        format: Format,
+        job: Job,
+        render: impl FnOnce(&mut Output) -> Result<()> + Send + 'static,
+    ) -> Reply {
+        match self.renderer.run(job, render).await {
+            Ok(body) => {
+                let reply = reply::new(StatusCode::OK, format.content_type(), body);
+                match job.gzip {
+                    true => reply::with(reply, header::CONTENT_ENCODING, "gzip"),
+                    false => reply,
+                }
+            }
+            Err(error @ Error::NotFound { .. }) => refusal(StatusCode::NOT_FOUND, error),
+            Err(error @ Error::Io { .. }) => {
+                self.trouble("failed_replies", || error.to_string());
+                refusal(StatusCode::INTERNAL_SERVER_ERROR, error)
+            }
+            Err(error) => refusal(StatusCode::BAD_REQUEST, error),
+        }
+    }
+}
+
+/// A header that holds a list, which a client may spread over several lines.
+fn list(request: &Parts, name: HeaderName) -> String {
+    let lines = request.headers.get_all(name).into_iter();
+    lines
+        .filter_map(|line| line.to_str().ok())
+        .collect::<Vec<_>>()
+        .join(",")
+}
