@@ -1,0 +1,126 @@
+//! Sends timings somewhere besides their timers.
+
+use std::cell::Cell;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::time::Duration;
+
+use arc_swap::ArcSwapOption;
+
+use crate::metric::contain;
+use crate::registry::Registry;
+
+use super::millis;
+use super::origin::Origin;
+
+/// Receives each timing of [`timed!`](crate::timed) and of a [`Stopwatch`](super::Stopwatch). Set
+/// one with [`Registry::set_timing_sink`].
+///
+/// [`LogSink`], the StatsD client and any `Fn(&str, Duration)` are sinks. A sink runs on the thread
+/// that ends the block, so it should be quick. If it panics, that is counted and the program goes
+/// on. Blocks that it times itself are recorded, and not sent to a sink.
+pub trait TimingSink: Send + Sync {
+    /// Takes one timing. `name` is the timer's whole path.
+    fn timing(&self, name: &str, duration: Duration);
+}
+
+impl<F: Fn(&str, Duration) + Send + Sync> TimingSink for F {
+    fn timing(&self, name: &str, duration: Duration) {
+        self(name, duration);
+    }
+}
+
+/// Logs each timing as `db.query took 0.25 ms`, with the target `oneup_metrics::timing`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct LogSink {
+    level: log::Level,
+}
+
+impl LogSink {
+    /// A sink that logs at `level`. The default is `Info`.
+    pub const fn new(level: log::Level) -> Self {
+        Self { level }
+    }
+}
+
+impl Default for LogSink {
+    fn default() -> Self {
+        Self::new(log::Level::Info)
+    }
+}
+
+impl TimingSink for LogSink {
+    fn timing(&self, name: &str, duration: Duration) {
+        let (name, millis) = (name.escape_debug(), millis(duration));
+        log::log!(target: "oneup_metrics::timing", self.level, "{name} took {millis} ms");
+    }
+}
+
+/// The sinks set in all registries. While there are none, a block pays one load for the feature.
+static SINKS: AtomicUsize = AtomicUsize::new(0);
+
+thread_local! {
+    static IN_SINK: Cell<bool> = const { Cell::new(false) };
+}
+
+/// A sink, counted in [`SINKS`] for as long as it lives.
+struct Counted(Box<dyn TimingSink>);
+
+impl Counted {
+    fn new(sink: Box<dyn TimingSink>) -> Self {
+        // Relaxed, here and below: the count only says whether to look; the swap publishes the sink.
+        SINKS.fetch_add(1, Ordering::Relaxed);
+        Self(sink)
+    }
+}
+
+impl Drop for Counted {
+    fn drop(&mut self) {
+        SINKS.fetch_sub(1, Ordering::Relaxed);
+    }
+}
+
+/// One registry's sink.
+#[derive(Default)]
+struct Outlet(ArcSwapOption<Counted>);
+
+impl Registry {
+    /// Sends each timing of [`timed!`](crate::timed) and of a [`Stopwatch`](super::Stopwatch) under
+    /// this registry's maps to `sink` as well as to its timer. It replaces any earlier sink.
+    /// Blocking.
+    pub fn set_timing_sink(&self, sink: impl TimingSink + 'static) {
+        let sink = Arc::new(Counted::new(Box::new(sink)));
+        self.extension::<Outlet>().0.store(Some(sink));
+    }
+
+    /// Drops the sink that [`set_timing_sink`](Self::set_timing_sink) set, if any. Blocking.
+    pub fn clear_timing_sink(&self) {
+        self.extension::<Outlet>().0.store(None);
+    }
+}
+
+#[inline]
+pub(super) fn forward(origin: &Origin, name: &str, duration: Duration) {
+    if SINKS.load(Ordering::Relaxed) != 0 {
+        forward_if_set(origin, name, duration);
+    }
+}
+
+#[cold]
+fn forward_if_set(origin: &Origin, name: &str, duration: Duration) {
+    let Some(registry) = origin.registry() else {
+        return;
+    };
+    let Some(sink) = registry.extension::<Outlet>().0.load_full() else {
+        return;
+    };
+    if IN_SINK.replace(true) {
+        return;
+    }
+    let path = origin.path(&registry.expand(name));
+    // A block often ends while its thread unwinds, where a second panic would abort.
+    if let Err(fault) = contain(|| sink.0.timing(&path, duration)) {
+        registry.fault("the timing sink", fault);
+    }
+    IN_SINK.set(false);
+}
