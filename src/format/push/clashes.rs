@@ -1,0 +1,89 @@
+//! Finds subjects that would share a name, and decides which of them keeps it.
+
+use std::collections::HashSet;
+use std::hash::BuildHasher;
+
+use super::names::{Name, Naming, Subject};
+
+/// Each round can only be needed by a path that was copied from the last round's suffixed name.
+const MAX_ROUNDS: usize = 8;
+/// A claim's rank is kept in the top bits of its subject's fingerprint, so that it sorts first.
+const RANK_SHIFT: u32 = 59;
+const OWNER_MASK: u64 = (1 << RANK_SHIFT) - 1;
+
+/// The subjects of one output that have yielded their plain name.
+///
+/// Who yields depends on the subjects alone, not on their order, so every process decides alike.
+/// A subject that has yielded keeps its suffix for as long as it exists.
+#[derive(Debug, Default)]
+pub(crate) struct Clashes {
+    yielded: HashSet<u64>,
+}
+
+impl Clashes {
+    pub(crate) fn has_yielded<S: AsRef<str>>(&self, subject: &Subject<'_, S>) -> bool {
+        !self.yielded.is_empty() && self.yielded.contains(&(subject.fingerprint() & OWNER_MASK))
+    }
+
+    /// Settles the names of all the subjects that `list` claims. It may be called several times.
+    pub(crate) fn settle(&mut self, naming: &Naming, list: impl Fn(&mut Claims<'_>)) {
+        for _ in 0..MAX_ROUNDS {
+            let mut claims = Claims {
+                naming,
+                yielded: &self.yielded,
+                still_yielded: HashSet::new(),
+                hasher: foldhash::quality::RandomState::default(),
+                name: Name::default(),
+                claims: Vec::new(),
+            };
+            list(&mut claims);
+            let (mut claims, mut yielded) = (claims.claims, claims.still_yielded);
+            claims.sort_unstable();
+            let before = yielded.len();
+            let losers = claims.windows(2).filter(|pair| pair[0].0 == pair[1].0);
+            yielded.extend(losers.map(|pair| pair[1].1 & OWNER_MASK));
+            self.yielded = yielded;
+            if self.yielded.len() == before {
+                break;
+            }
+        }
+    }
+}
+
+/// The names that the subjects of one period ask for.
+#[derive(Debug)]
+pub(crate) struct Claims<'a> {
+    naming: &'a Naming,
+    yielded: &'a HashSet<u64>,
+    still_yielded: HashSet<u64>,
+    hasher: foldhash::quality::RandomState,
+    name: Name,
+    /// The hash of a name, and the rank and fingerprint of a subject that wants it.
+    claims: Vec<(u64, u64)>,
+}
+
+impl Claims<'_> {
+    /// Asks for the name of `subject`. `removed` marks a series that is sent for the last time.
+    pub(crate) fn claim<S: AsRef<str>>(&mut self, subject: &Subject<'_, S>, removed: bool) {
+        let owner = subject.fingerprint() & OWNER_MASK;
+        let yielded = !self.yielded.is_empty() && self.yielded.contains(&owner);
+        if yielded {
+            self.still_yielded.insert(owner);
+        }
+        self.naming.write(subject, yielded, &mut self.name);
+        // The lowest rank wins: the subject whose name is closest to its own path.
+        let handicaps = [
+            !yielded,
+            removed,
+            self.name.is_altered(),
+            !subject.field.is_empty(),
+            !subject.labels.is_empty(),
+        ];
+        let rank = handicaps
+            .iter()
+            .fold(0, |rank, &set| rank << 1 | u64::from(set));
+        self.naming.reduce_to_identity(&mut self.name);
+        let name = self.hasher.hash_one(self.name.bytes());
+        self.claims.push((name, rank << RANK_SHIFT | owner));
+    }
+}

@@ -1,0 +1,82 @@
+//! Turns any text into a piece of a name that a server stores unchanged.
+
+/// The bytes that a piece may hold as they are.
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Alphabet {
+    /// A path segment or a tag's key: all that carbon can query and statsd keeps.
+    Segment,
+    /// A Graphite tag's value. `;` ends it, `~` may not start it, and `"` can make carbon read
+    /// the whole name as OpenMetrics.
+    #[cfg(feature = "graphite")]
+    GraphiteValue,
+    /// A DogStatsD tag's value.
+    #[cfg(feature = "statsd")]
+    DogstatsdValue,
+}
+
+impl Alphabet {
+    #[inline]
+    pub(super) fn allows(self, byte: u8) -> bool {
+        match self {
+            Self::Segment => byte.is_ascii_alphanumeric() || matches!(byte, b'_' | b'-'),
+            #[cfg(feature = "graphite")]
+            Self::GraphiteValue => byte.is_ascii_graphic() && !matches!(byte, b';' | b'~' | b'"'),
+            #[cfg(feature = "statsd")]
+            Self::DogstatsdValue => Self::Segment.allows(byte) || matches!(byte, b'.' | b'/'),
+        }
+    }
+}
+
+/// Appends `text`, with `_XX` for each byte outside the alphabet and `_` for no text at all.
+/// A result over `limit` bytes is cut, and ends in a hash of the whole text.
+///
+/// Returns whether the text had to be changed.
+pub(super) fn write_piece(out: &mut Vec<u8>, text: &str, alphabet: Alphabet, limit: usize) -> bool {
+    let start = out.len();
+    for &byte in text.as_bytes() {
+        if alphabet.allows(byte) {
+            out.push(byte);
+        } else {
+            let digit = |nibble: u8| b"0123456789ABCDEF"[usize::from(nibble)];
+            out.extend_from_slice(&[b'_', digit(byte >> 4), digit(byte & 15)]);
+        }
+    }
+    if text.is_empty() {
+        out.push(b'_');
+    }
+    if out.len() - start > limit {
+        out.truncate(start + limit - 17);
+        write_hash(out, StableHash::new().text(text).finish(), 16);
+        return true;
+    }
+    out.len() - start != text.len()
+}
+
+/// Appends `_` and the lowest hexadecimal `digits` of a hash.
+pub(super) fn write_hash(out: &mut Vec<u8>, hash: u64, digits: u32) {
+    out.push(b'_');
+    let digit = |place: u32| b"0123456789abcdef"[(hash >> (4 * place)) as usize & 15];
+    out.extend((0..digits).rev().map(digit));
+}
+
+/// FNV-1a. Its results become part of names that servers store, so unlike the hashers of hash
+/// tables it must be the same in every process and every release.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct StableHash(u64);
+
+impl StableHash {
+    pub(super) fn new() -> Self {
+        Self(0xcbf2_9ce4_8422_2325)
+    }
+
+    /// Adds a text and a terminator that UTF-8 never holds.
+    pub(super) fn text(self, text: &str) -> Self {
+        let step = |hash: u64, byte: u8| (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3);
+        Self(step(text.bytes().fold(self.0, step), 0xff))
+    }
+
+    /// Folds the well-mixed upper half into the lower, from which short suffixes are taken.
+    pub(super) fn finish(self) -> u64 {
+        self.0 ^ (self.0 >> 32)
+    }
+}

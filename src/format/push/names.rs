@@ -1,0 +1,252 @@
+//! The name under which a server knows one field of one series.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+
+use super::escape::{Alphabet, StableHash, write_hash, write_piece};
+#[cfg(feature = "statsd")]
+use super::protocol::StatsdProtocol;
+use crate::metric::Kind;
+
+/// Whisper names a file after a segment: 255 bytes, less `.wsp` and a clash's suffix.
+const SEGMENT_LIMIT: usize = 240;
+/// Carbon hangs up on a line over 16,384 bytes. This leaves room for any value and stamp.
+const NAME_LIMIT: usize = 15_900;
+/// What each piece is cut to in a name over `NAME_LIMIT`. The most pieces there can be (65
+/// segments, and 64 labels of two each) fit at this length.
+const SHORT_PIECE_LIMIT: usize = 72;
+
+/// Where a protocol puts labels.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Style {
+    /// `path.field;key=value`
+    #[cfg(feature = "graphite")]
+    Graphite,
+    /// `path.field`, and `|#key:value` at the end of the line
+    #[cfg(feature = "statsd")]
+    Dogstatsd,
+    /// `path.key.value.field`
+    #[cfg(feature = "statsd")]
+    Segments,
+}
+
+/// One field of one series. `S` is how the labels' text is held.
+#[derive(Debug)]
+pub(crate) struct Subject<'a, S> {
+    pub(crate) path: &'a str,
+    /// Sorted by name.
+    pub(crate) labels: &'a [(S, S)],
+    pub(crate) kind: Kind,
+    /// Empty for a series that has a single value.
+    pub(crate) field: &'a str,
+}
+
+impl<S: AsRef<str>> Subject<'_, S> {
+    /// Tells this subject from every other, alike in every process.
+    pub(crate) fn fingerprint(&self) -> u64 {
+        let start = StableHash::new().text(self.path).text(self.kind.name());
+        let label = |hash: StableHash, (name, value): &(S, S)| {
+            hash.text(name.as_ref()).text(value.as_ref())
+        };
+        self.labels
+            .iter()
+            .fold(start.text(self.field), label)
+            .finish()
+    }
+}
+
+/// A name ready for the wire, in a buffer that is meant to be reused.
+#[derive(Debug, Default)]
+pub(crate) struct Name {
+    bytes: Vec<u8>,
+    path_len: usize,
+    /// Where each tag's key is in `bytes`.
+    keys: Vec<Range<usize>>,
+    altered: bool,
+}
+
+impl Name {
+    /// The path and then the tags.
+    pub(crate) fn bytes(&self) -> &[u8] {
+        &self.bytes
+    }
+
+    /// The path, and the tags with their leading separator.
+    pub(crate) fn parts(&self) -> (&[u8], &[u8]) {
+        self.bytes.split_at(self.path_len)
+    }
+
+    /// Whether any of the user's text had to be escaped or cut.
+    pub(crate) fn is_altered(&self) -> bool {
+        self.altered
+    }
+
+    fn piece(&mut self, text: &str, alphabet: Alphabet, limit: usize) {
+        self.altered |= write_piece(&mut self.bytes, text, alphabet, limit);
+    }
+
+    fn segment(&mut self, text: &str, limit: usize) {
+        if !self.bytes.is_empty() {
+            self.bytes.push(b'.');
+        }
+        self.piece(text, Alphabet::Segment, limit.min(SEGMENT_LIMIT));
+    }
+
+    /// Writes a tag's key, lengthened until it is neither `reserved` nor an earlier key.
+    fn key(&mut self, text: &str, reserved: &[u8], limit: usize) {
+        let start = self.bytes.len();
+        self.piece(text, Alphabet::Segment, limit);
+        loop {
+            let key = &self.bytes[start..];
+            if key != reserved && !self.keys.iter().any(|at| self.bytes[at.clone()] == *key) {
+                break;
+            }
+            self.bytes.push(b'_');
+            self.altered = true;
+        }
+        self.keys.push(start..self.bytes.len());
+    }
+}
+
+/// How one output names things: its style, and the global prefix and labels.
+#[derive(Clone, Debug)]
+pub(crate) struct Naming {
+    style: Style,
+    prefix: String,
+    labels: Vec<(String, String)>,
+}
+
+impl Naming {
+    #[cfg(feature = "graphite")]
+    pub(crate) fn graphite(prefix: &str, labels: &BTreeMap<String, String>) -> Self {
+        Self::new(Style::Graphite, prefix, labels)
+    }
+
+    #[cfg(feature = "statsd")]
+    pub(crate) fn statsd(
+        protocol: StatsdProtocol,
+        prefix: &str,
+        labels: &BTreeMap<String, String>,
+    ) -> Self {
+        let style = match protocol {
+            StatsdProtocol::Dogstatsd => Style::Dogstatsd,
+            StatsdProtocol::Statsd | StatsdProtocol::Estatsd => Style::Segments,
+        };
+        Self::new(style, prefix, labels)
+    }
+
+    fn new(style: Style, prefix: &str, labels: &BTreeMap<String, String>) -> Self {
+        Self {
+            style,
+            prefix: prefix.to_owned(),
+            labels: labels.clone().into_iter().collect(),
+        }
+    }
+
+    /// Replaces `name` with that of `subject`. With `yielded`, another subject has the plain
+    /// name, and this one's path ends in a hash.
+    pub(crate) fn write<S: AsRef<str>>(
+        &self,
+        subject: &Subject<'_, S>,
+        yielded: bool,
+        name: &mut Name,
+    ) {
+        self.write_within(usize::MAX, subject, yielded, name);
+        if name.bytes.len() > NAME_LIMIT {
+            self.write_within(SHORT_PIECE_LIMIT, subject, yielded, name);
+        }
+    }
+
+    fn write_within<S: AsRef<str>>(
+        &self,
+        limit: usize,
+        subject: &Subject<'_, S>,
+        yielded: bool,
+        name: &mut Name,
+    ) {
+        name.bytes.clear();
+        name.keys.clear();
+        name.altered = false;
+        if !self.prefix.is_empty() {
+            self.prefix.split('.').for_each(|s| name.segment(s, limit));
+        }
+        subject.path.split('.').for_each(|s| name.segment(s, limit));
+        #[cfg(feature = "statsd")]
+        if self.style == Style::Segments {
+            for (key, value) in self.merged(subject.labels) {
+                name.segment(key, limit);
+                name.segment(value, limit);
+            }
+        }
+        if !subject.field.is_empty() {
+            name.segment(subject.field, limit);
+        }
+        if yielded {
+            write_hash(&mut name.bytes, subject.fingerprint(), 8);
+        }
+        name.path_len = name.bytes.len();
+        match self.style {
+            #[cfg(feature = "graphite")]
+            Style::Graphite => {
+                for (key, value) in self.merged(subject.labels) {
+                    name.bytes.push(b';');
+                    // Carbon keeps the path in the tag `name`, and discards any other.
+                    name.key(key, b"name", limit);
+                    name.bytes.push(b'=');
+                    name.piece(value, Alphabet::GraphiteValue, limit);
+                }
+            }
+            #[cfg(feature = "statsd")]
+            Style::Dogstatsd => {
+                for (key, value) in self.merged(subject.labels) {
+                    let lead: &[u8] = if name.keys.is_empty() { b"|#" } else { b"," };
+                    name.bytes.extend_from_slice(lead);
+                    name.key(key, b"", limit);
+                    name.bytes.push(b':');
+                    name.piece(value, Alphabet::DogstatsdValue, limit);
+                }
+            }
+            #[cfg(feature = "statsd")]
+            Style::Segments => {}
+        }
+    }
+
+    /// Rewrites `name` to what tells it apart on the server, which may be less than was sent.
+    pub(super) fn reduce_to_identity(&self, name: &mut Name) {
+        match self.style {
+            // Carbon sorts tags, and escaping can change their order.
+            #[cfg(feature = "graphite")]
+            Style::Graphite if name.altered && name.keys.len() > 1 => {
+                let tags = name.bytes.split_off(name.path_len);
+                let mut tags: Vec<&[u8]> = tags.split(|&byte| byte == b';').collect();
+                tags.sort_unstable();
+                name.bytes.extend(tags.join(&b';'));
+            }
+            // Etsy's server stores `/` as `-`.
+            #[cfg(feature = "statsd")]
+            Style::Dogstatsd => {
+                let tags = name.bytes[name.path_len..].iter_mut();
+                tags.filter(|byte| **byte == b'/')
+                    .for_each(|byte| *byte = b'-');
+            }
+            _ => {}
+        }
+    }
+
+    /// The global labels and a series' own, by name. Its own win.
+    fn merged<'a, S: AsRef<str>>(
+        &'a self,
+        own: &'a [(S, S)],
+    ) -> impl Iterator<Item = (&'a str, &'a str)> {
+        let mut global = self.labels.iter().map(|(k, v)| (&**k, &**v)).peekable();
+        let mut own = own.iter().map(|(k, v)| (k.as_ref(), v.as_ref())).peekable();
+        std::iter::from_fn(move || match (global.peek(), own.peek()) {
+            (Some(first), Some(second)) if first.0 < second.0 => global.next(),
+            (_, Some(second)) => {
+                global.next_if(|first| first.0 == second.0);
+                own.next()
+            }
+            (_, None) => global.next(),
+        })
+    }
+}

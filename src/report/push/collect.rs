@@ -1,0 +1,239 @@
+//! Gathers what each series did in the open period.
+
+use std::collections::HashMap;
+use std::hash::{Hash, Hasher};
+use std::time::{Duration, Instant};
+
+use super::options::CounterMode;
+use crate::metric::{HistogramSnapshot, Kind, Reading, SeriesRef, Value, supervised};
+use crate::registry::{Change, Registry, Tap};
+
+/// How long a callback may take.
+const PATIENCE: Duration = Duration::from_millis(500);
+/// The same, once callbacks have used up `PATIENCE` between them. Many can hang on one lock.
+const SHORT_PATIENCE: Duration = Duration::from_millis(50);
+
+/// Runs `each`, which may call user code, on every item, giving up on calls that hang.
+pub(super) fn run_user_code<T>(items: impl Iterator<Item = T>, mut each: impl FnMut(T)) {
+    let mut items = items.peekable();
+    if items.peek().is_none() {
+        return;
+    }
+    let began = Instant::now();
+    supervised(PATIENCE, || {
+        while let Some(item) = items.next_if(|_| began.elapsed() < PATIENCE) {
+            each(item);
+        }
+    });
+    supervised(SHORT_PATIENCE, || items.for_each(each));
+}
+
+/// What a series did since the period began.
+#[derive(Debug)]
+pub(super) enum Data {
+    Count {
+        sum: u64,
+        total: u64,
+    },
+    /// `None` if there were no samples.
+    Samples(Option<Box<HistogramSnapshot>>),
+    Gauge(f64),
+    Custom(Box<[(String, Value)]>),
+    /// A callback that failed or was not asked.
+    Unread,
+}
+
+impl Data {
+    fn read(series: &SeriesRef) -> Self {
+        match series.read() {
+            Reading::Gauge(value) => Self::Gauge(value),
+            Reading::Custom(fields) => Self::Custom(fields.into()),
+            _ => Self::Unread,
+        }
+    }
+
+    fn absorb(&mut self, earlier: Self) {
+        match (self, earlier) {
+            (Self::Count { sum, .. }, Self::Count { sum: before, .. }) => {
+                *sum = sum.saturating_add(before);
+            }
+            (Self::Samples(Some(samples)), Self::Samples(Some(before))) => samples.merge(&before),
+            (this @ (Self::Samples(None) | Self::Unread), earlier) => *this = earlier,
+            _ => {}
+        }
+    }
+
+    /// Whether nothing was recorded. A level is never idle: that it stayed is information.
+    pub(super) fn is_idle(&self) -> bool {
+        matches!(
+            self,
+            Self::Count { sum: 0, .. } | Self::Samples(None) | Self::Unread
+        )
+    }
+}
+
+/// One series' bucket.
+#[derive(Debug)]
+pub(super) struct Row {
+    pub(super) series: SeriesRef,
+    pub(super) data: Data,
+    /// How much of the sum, or how many of the samples, no earlier collection had.
+    #[cfg_attr(not(feature = "statsd"), expect(dead_code))]
+    pub(super) fresh: u64,
+}
+
+impl Row {
+    /// Gives each field and its value, for a period of `length`.
+    pub(super) fn points(
+        &self,
+        counters: CounterMode,
+        length: Duration,
+        mut each: impl FnMut(&str, Value),
+    ) {
+        match &self.data {
+            Data::Count { sum, total } => match counters {
+                CounterMode::Sum => each("", Value::Integer(*sum)),
+                CounterMode::Total => each("", Value::Integer(*total)),
+            },
+            Data::Samples(samples) => {
+                let count = samples.as_ref().map_or(0, |samples| samples.count());
+                each("count", Value::Integer(count));
+                each("rate", Value::Float(count as f64 / length.as_secs_f64()));
+                if let Some(samples) = samples {
+                    let names = statistics(self.series.kind());
+                    samples.fields(self.series.kind(), |field, value| {
+                        if names.contains(&field) {
+                            each(field, value);
+                        }
+                    });
+                }
+            }
+            Data::Gauge(value) => each("", Value::Float(*value)),
+            Data::Custom(fields) => fields.iter().for_each(|(name, value)| each(name, *value)),
+            Data::Unread => {}
+        }
+    }
+}
+
+/// The fields that a histogram or timer has besides `count` and `rate`.
+pub(super) fn statistics(kind: Kind) -> &'static [&'static str] {
+    match kind {
+        Kind::Timer => &[
+            "min_ms",
+            "mean_ms",
+            "max_ms",
+            "stddev_ms",
+            "p50_ms",
+            "p90_ms",
+            "p99_ms",
+            "p999_ms",
+        ],
+        _ => &["min", "mean", "max", "stddev", "p50", "p90", "p99", "p999"],
+    }
+}
+
+/// A series by key and kind, so that one that was removed and re-created equals its successor.
+#[derive(Debug)]
+pub(super) struct Identity(pub(super) SeriesRef);
+
+impl PartialEq for Identity {
+    fn eq(&self, Self(other): &Self) -> bool {
+        let this = &self.0;
+        this.path() == other.path()
+            && this.labels() == other.labels()
+            && this.kind() == other.kind()
+    }
+}
+
+impl Eq for Identity {}
+
+impl Hash for Identity {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        (self.0.path(), self.0.labels()).hash(state);
+    }
+}
+
+pub(super) type BySeries = HashMap<Identity, Data, foldhash::fast::RandomState>;
+
+/// One lane's reader of the registry.
+pub(super) struct Collector {
+    tap: Tap,
+    /// What earlier collections found in the period that is still open.
+    pub(super) carried: BySeries,
+}
+
+impl Collector {
+    pub(super) fn new(registry: &Registry, lane: &'static str) -> Self {
+        Self {
+            tap: registry.tap(lane),
+            carried: BySeries::default(),
+        }
+    }
+
+    /// Takes out the open period's buckets of the paths that are `wanted`. User code runs only
+    /// for the series that are `asked`.
+    pub(super) fn collect(
+        &mut self,
+        wanted: impl Fn(&str) -> bool,
+        asked: impl Fn(&SeriesRef) -> bool,
+    ) -> Vec<Row> {
+        let (mut rows, mut callbacks) = (Vec::new(), Vec::new());
+        self.tap.drain(|series, change| {
+            if !wanted(series.path()) {
+                return;
+            }
+            let (data, fresh) = match change {
+                Change::Count { delta, total } => (Data::Count { sum: delta, total }, delta),
+                Change::Samples(samples) => {
+                    let count = samples.count();
+                    (Data::Samples((count > 0).then(|| Box::new(samples))), count)
+                }
+                Change::Level if series.runs_user_code() => {
+                    // Whoever removed a callback may have freed what it reads.
+                    if !series.is_removed() && asked(series) {
+                        callbacks.push(rows.len());
+                    }
+                    (Data::Unread, 0)
+                }
+                Change::Level => (Data::read(series), 0),
+            };
+            rows.push(Row {
+                series: series.clone(),
+                data,
+                fresh,
+            });
+        });
+        run_user_code(callbacks.into_iter(), |at| {
+            rows[at].data = Data::read(&rows[at].series)
+        });
+
+        let mut carried = std::mem::take(&mut self.carried);
+        if !carried.is_empty() {
+            for row in &mut rows {
+                if let Some(earlier) = carried.remove(&Identity(row.series.clone())) {
+                    row.data.absorb(earlier);
+                }
+            }
+            let removed = carried
+                .into_iter()
+                .filter(|(series, _)| wanted(series.0.path()));
+            rows.extend(removed.map(|(Identity(series), data)| Row {
+                series,
+                data,
+                fresh: 0,
+            }));
+        }
+        rows
+    }
+
+    /// Puts buckets back, because their period goes on.
+    pub(super) fn carry(&mut self, rows: Vec<Row>) {
+        let cannot_be_read_again = |row: &Row| match row.data {
+            Data::Gauge(_) | Data::Custom(_) => row.series.is_removed(),
+            _ => !row.data.is_idle(),
+        };
+        let rows = rows.into_iter().filter(cannot_be_read_again);
+        self.carried
+            .extend(rows.map(|row| (Identity(row.series), row.data)));
+    }
+}

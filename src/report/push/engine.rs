@@ -1,0 +1,135 @@
+//! Ends the periods of every lane.
+//!
+//! On the real clock the thread `oneup-push` does this. A manual clock does it on the thread that
+//! moves it, so that a period holds exactly what was recorded before the move.
+
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use super::lock;
+use super::predefined::Sampler;
+use super::recorder::Recorder;
+use super::schedule::{Beat, Now, Schedule};
+use super::worker::{Control, Job, Round};
+use crate::clock::ClockListener;
+use crate::registry::Registry;
+
+/// Sleeps follow the monotonic clock, so this is how soon a jump of the wall clock is noticed.
+const LONGEST_SLEEP: Duration = Duration::from_secs(1);
+
+/// One output with periods of its own. None of these methods does I/O.
+pub(super) trait Lane: Send {
+    fn schedule(&mut self) -> &mut Schedule;
+
+    fn report(&mut self, registry: &Registry, beat: Beat);
+
+    /// Reports the open period as far as it has got.
+    fn flush(&mut self, registry: &Registry, now: Now) {
+        let beat = self.schedule().report(now);
+        self.report(registry, beat);
+    }
+
+    /// Follows the last flush.
+    fn stop(self: Box<Self>, _registry: &Registry) {}
+
+    fn recorder(&mut self) -> Option<&mut Recorder> {
+        None
+    }
+}
+
+#[derive(Default)]
+struct State {
+    lanes: Vec<Box<dyn Lane>>,
+    sampler: Sampler,
+}
+
+pub(super) struct Engine {
+    pub(super) registry: Registry,
+    state: Mutex<State>,
+}
+
+impl Engine {
+    pub(super) fn new(registry: &Registry) -> Self {
+        Self {
+            registry: registry.clone(),
+            state: Mutex::default(),
+        }
+    }
+
+    pub(super) fn start(self: &Arc<Self>, lanes: Vec<Box<dyn Lane>>, sampler: Sampler) {
+        sampler.sample(&self.registry);
+        *lock(&self.state) = State { lanes, sampler };
+        let listener: Arc<dyn ClockListener> = self.clone();
+        self.registry.clock().subscribe(Arc::downgrade(&listener));
+    }
+
+    pub(super) fn flush(&self) {
+        self.flush_lanes(&mut lock(&self.state));
+    }
+
+    /// Runs `f` on the first lane that retains periods, with its open period.
+    pub(super) fn with_recorder<R>(&self, f: impl FnOnce(&mut Recorder, Beat) -> R) -> R {
+        let mut state = lock(&self.state);
+        let recorder = state.lanes.iter_mut().find_map(|lane| lane.recorder());
+        let recorder = recorder.expect("a History is lent only while its lane runs");
+        let beat = recorder.schedule.open(Now::read(self.registry.clock()));
+        f(recorder, beat)
+    }
+
+    fn flush_lanes(&self, state: &mut State) {
+        let now = self.tick(state);
+        state.sampler.sample(&self.registry);
+        for lane in &mut state.lanes {
+            lane.flush(&self.registry, now);
+        }
+    }
+
+    /// Reports whatever is due.
+    fn tick(&self, state: &mut State) -> Now {
+        let now = Now::read(self.registry.clock());
+        let mut sampled = false;
+        for lane in &mut state.lanes {
+            for beat in lane.schedule().due(now) {
+                if !std::mem::replace(&mut sampled, true) {
+                    state.sampler.sample(&self.registry);
+                }
+                lane.report(&self.registry, beat);
+            }
+        }
+        now
+    }
+}
+
+impl ClockListener for Engine {
+    fn time_changed(&self) {
+        self.tick(&mut lock(&self.state));
+    }
+}
+
+impl Job for Arc<Engine> {
+    fn run(&mut self, _: &Control, _: bool) -> Round {
+        let mut rest = LONGEST_SLEEP;
+        if !self.registry.clock().is_manual() {
+            let mut state = lock(&self.state);
+            self.tick(&mut state);
+            let now = Now::read(self.registry.clock());
+            rest = state
+                .lanes
+                .iter_mut()
+                .fold(rest, |rest, lane| lane.schedule().wait(now).min(rest));
+        }
+        // Never zero: when periods overrun, a flush or a listing must still get the lock.
+        Round {
+            rest: rest.max(Duration::from_micros(200)),
+            failure: None,
+        }
+    }
+
+    fn finish(&mut self, _: &Control) {
+        let mut state = std::mem::take(&mut *lock(&self.state));
+        self.flush_lanes(&mut state);
+        for lane in state.lanes {
+            lane.stop(&self.registry);
+        }
+    }
+}

@@ -1,0 +1,88 @@
+//! One TCP connection to carbon, on which nothing waits without a limit.
+
+use std::io::{self, ErrorKind, Read, Write};
+use std::net::{Shutdown, SocketAddr, TcpStream};
+use std::time::{Duration, Instant};
+
+use crate::report::push::worker::Control;
+
+/// Waits are cut into slices of this length, so that they notice a deadline set meanwhile.
+pub(super) const SLICE: Duration = Duration::from_millis(50);
+/// How much must be accepted within each `write_timeout`.
+const CHUNK: usize = 64 << 10;
+
+#[derive(Debug)]
+pub(super) struct Connection {
+    stream: TcpStream,
+    /// Bytes written so far.
+    pub(super) written: u64,
+}
+
+impl Connection {
+    pub(super) fn open(address: SocketAddr, timeout: Duration) -> io::Result<Self> {
+        let stream = TcpStream::connect_timeout(&address, timeout)?;
+        // With no listener on a local port, the kernel can connect a socket to itself.
+        if stream.local_addr()? == address {
+            return Err(ErrorKind::ConnectionRefused.into());
+        }
+        stream.set_nodelay(true)?;
+        stream.set_write_timeout(Some(SLICE))?;
+        Ok(Self { stream, written: 0 })
+    }
+
+    /// Fails if the server has gone. A write would not: the first one succeeds, and is lost.
+    pub(super) fn check(&mut self) -> io::Result<()> {
+        self.stream.set_nonblocking(true)?;
+        // Carbon says nothing, so whatever else answers may as well be discarded.
+        let read = self.stream.read(&mut [0; 4096]);
+        self.stream.set_nonblocking(false)?;
+        match read {
+            Ok(0) => Err(io::Error::other("the server closed the connection")),
+            Err(error) if !is_pause(&error) => Err(error),
+            _ => Ok(()),
+        }
+    }
+
+    pub(super) fn write(
+        &mut self,
+        bytes: &[u8],
+        timeout: Duration,
+        control: &Control,
+    ) -> io::Result<()> {
+        for mut chunk in bytes.chunks(CHUNK) {
+            let began = Instant::now();
+            while !chunk.is_empty() {
+                match self.stream.write(chunk) {
+                    Ok(0) => return Err(ErrorKind::WriteZero.into()),
+                    Ok(n) => chunk = &chunk[n..],
+                    Err(error) if is_pause(&error) => {}
+                    Err(error) => return Err(error),
+                }
+                if control.is_expired() || !chunk.is_empty() && began.elapsed() >= timeout {
+                    return Err(io::Error::new(ErrorKind::TimedOut, "writing timed out"));
+                }
+            }
+        }
+        self.written += bytes.len() as u64;
+        Ok(())
+    }
+
+    /// Says goodbye and waits up to `limit` for the reply. Fails if the server resets the
+    /// connection, which means that it did not read everything.
+    pub(super) fn close(mut self, limit: Duration) -> io::Result<()> {
+        self.stream.shutdown(Shutdown::Write)?;
+        self.stream
+            .set_read_timeout(Some(limit.max(Duration::from_millis(1))))?;
+        match self.stream.read(&mut [0; 4096]) {
+            Err(error) if !is_pause(&error) => Err(error),
+            _ => Ok(()),
+        }
+    }
+}
+
+fn is_pause(error: &io::Error) -> bool {
+    matches!(
+        error.kind(),
+        ErrorKind::WouldBlock | ErrorKind::TimedOut | ErrorKind::Interrupted
+    )
+}

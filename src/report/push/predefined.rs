@@ -1,0 +1,205 @@
+//! Samples sources into the registry, from where every output reads them.
+
+use std::collections::{BTreeMap, HashMap};
+use std::sync::Mutex;
+use std::time::Duration;
+
+use super::collect::run_user_code;
+use super::engine::Lane;
+use super::lock;
+use super::options::{Predefined, check_path};
+use super::schedule::{Beat, Now, Schedule};
+use super::sources::sealed::Observed;
+use super::sources::{self, Shape, Source, choose};
+use crate::error::{Error, Result};
+use crate::key::{Key, join, path_segment};
+use crate::metric::{Cause, Kind, Raw};
+use crate::registry::{Registry, RegistryOptions};
+
+/// The last running total for each path. It belongs to the registry, so that starting again does
+/// not count a total twice.
+#[derive(Default)]
+struct Totals(Mutex<HashMap<String, u64>>);
+
+/// The predefined metrics, by the name of their source, so that each source is called once.
+#[derive(Default)]
+pub(super) struct Sampler(BTreeMap<String, (Source, Vec<Predefined>)>);
+
+impl Sampler {
+    pub(super) fn prepare(
+        registry: &Registry,
+        settings: &RegistryOptions,
+        predefined: Vec<Predefined>,
+    ) -> Result<Self> {
+        let (mut sampler, mut taken) = (Self::default(), HashMap::new());
+        for (index, mut metric) in predefined.into_iter().enumerate() {
+            let key = |name: &str| format!("predefined[{index}].{name}");
+            if !matches!(metric.kind, Kind::Gauge | Kind::Counter | Kind::Meter) {
+                let message = format!("expected gauge, counter or meter, found {}", metric.kind);
+                return Err(Error::option(key("kind"), message));
+            }
+            let (name, source) = sources::find(registry, &metric.source)
+                .map_err(|message| Error::option(key("source"), message))?;
+            if let (Some(field), Some(known)) = (&metric.field, &source.shape.fields)
+                && choose(known, field, |known| known).is_none()
+            {
+                let message = match known.join(", ") {
+                    known if known.is_empty() => {
+                        format!("{name:?} gives one value, with no fields")
+                    }
+                    known => format!("expected one of {known}, found {field:?}"),
+                };
+                return Err(Error::option(key("field"), message));
+            }
+            metric.path = settings.expand(&metric.path).into_owned();
+            check_path(&key("path"), &metric.path)?;
+            for path in known_paths(&metric, &source.shape) {
+                if let Some(other) = taken.insert(path.clone(), index) {
+                    let message = format!("{path:?} is already set by predefined[{other}]");
+                    return Err(Error::option(key("path"), message));
+                }
+            }
+            sampler
+                .0
+                .entry(name)
+                .or_insert((source, Vec::new()))
+                .1
+                .push(metric);
+        }
+        Ok(sampler)
+    }
+
+    pub(super) fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    pub(super) fn declarations(&self) -> Vec<(Kind, Key)> {
+        let mut declarations = Vec::new();
+        for (source, metrics) in self.0.values() {
+            for metric in metrics {
+                let paths = known_paths(metric, &source.shape).into_iter();
+                declarations.extend(paths.map(|path| (metric.kind, Key::new(path))));
+            }
+        }
+        declarations
+    }
+
+    pub(super) fn sample(&self, registry: &Registry) {
+        if self.is_empty() {
+            return;
+        }
+        // Held throughout: two pushers that swapped their readings would see a total fall.
+        let totals = registry.extension::<Totals>();
+        let mut totals = lock(&totals.0);
+        run_user_code(self.0.iter(), |(name, (source, metrics))| {
+            let current = sources::registered(registry, name);
+            match current.as_ref().unwrap_or(source).read.call() {
+                Ok(observed) => {
+                    for metric in metrics {
+                        for (path, value) in values(registry, metric, &observed) {
+                            store(registry, &mut totals, metric.kind, path, value);
+                        }
+                    }
+                }
+                Err(fault) => registry.fault(&format!("source {name}"), fault),
+            }
+        });
+    }
+}
+
+fn known_paths(metric: &Predefined, shape: &Shape) -> Vec<String> {
+    if metric.field.is_some() || shape.has_whole {
+        return vec![metric.path.clone()];
+    }
+    shape
+        .fields
+        .iter()
+        .flatten()
+        .map(|field| join(&metric.path, field))
+        .collect()
+}
+
+/// The paths that `metric` sets, each with its value.
+fn values(registry: &Registry, metric: &Predefined, observed: &Observed) -> Vec<(String, Raw)> {
+    let (path, fields) = (&metric.path, &observed.fields);
+    match (&metric.field, observed.whole) {
+        (None, Some(whole)) => vec![(path.clone(), whole)],
+        (None, None) => {
+            let mut values = BTreeMap::new();
+            for (name, value) in fields {
+                // Two totals at one path would look like one that keeps starting afresh.
+                if values
+                    .insert(join(path, &path_segment(name)), *value)
+                    .is_some()
+                {
+                    registry.warn_once("predefined", path, || {
+                        format!("`{path}`: the field {name:?} has the same path as another")
+                    });
+                }
+            }
+            values.into_iter().collect()
+        }
+        (Some(field), _) => {
+            let found = choose(fields, field, |(name, _)| name);
+            if found.is_none() && !fields.is_empty() {
+                registry.warn_once("predefined", path, || {
+                    let names: Vec<&String> = fields.iter().map(|(name, _)| name).collect();
+                    format!("`{path}`: its source has no field {field:?}, only {names:?}")
+                });
+            }
+            found
+                .map(|(_, value)| (path.clone(), *value))
+                .into_iter()
+                .collect()
+        }
+    }
+}
+
+fn store(
+    registry: &Registry,
+    totals: &mut HashMap<String, u64>,
+    kind: Kind,
+    path: String,
+    value: Raw,
+) {
+    if !value.as_f64().is_finite() {
+        return registry.refuse(Cause::NotFinite, &path);
+    }
+    if kind != Kind::Gauge && value.as_f64() < 0.0 {
+        return registry.refuse(Cause::Negative, &path);
+    }
+    // The config declares it, so it may be created under `strict`. `implicit` counts a failure.
+    let _ = registry.add(kind, &*path);
+    let Some(series) = registry.implicit(kind, Key::new(&*path)) else {
+        return;
+    };
+    let total = match value {
+        _ if kind == Kind::Gauge => return series.set(value.as_f64()),
+        Raw::Whole(total) => total,
+        _ => value.as_f64() as u64,
+    };
+    let last = totals.insert(path, total).unwrap_or(0);
+    // A total that falls has started again from zero.
+    series.add(total.checked_sub(last).unwrap_or(total));
+}
+
+/// Keeps predefined metrics fresh when no other lane has periods.
+pub(super) struct SamplingLane(Schedule);
+
+impl SamplingLane {
+    pub(super) fn new(registry: &Registry) -> Self {
+        Self(Schedule::unstamped(
+            Duration::from_secs(1),
+            Now::read(registry.clock()),
+        ))
+    }
+}
+
+impl Lane for SamplingLane {
+    fn schedule(&mut self) -> &mut Schedule {
+        &mut self.0
+    }
+
+    /// The engine has sampled by now, as it does before any report.
+    fn report(&mut self, _: &Registry, _: Beat) {}
+}

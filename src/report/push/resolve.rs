@@ -1,0 +1,80 @@
+//! Name resolution that can be given up on.
+//!
+//! The system's resolver has no time limit and cannot be interrupted, so it runs on a thread of
+//! its own, one look-up at a time.
+
+use std::net::{SocketAddr, ToSocketAddrs};
+use std::sync::Arc;
+use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
+use std::time::Duration;
+use std::{io, thread};
+
+use super::options::literal_address;
+
+pub(super) type Lookup = Arc<dyn Fn() -> io::Result<Vec<SocketAddr>> + Send + Sync>;
+
+pub(super) struct Resolver {
+    literal: Option<SocketAddr>,
+    lookup: Lookup,
+    pending: Option<Receiver<io::Result<Vec<SocketAddr>>>>,
+}
+
+impl Resolver {
+    pub(super) fn new(host: &str, port: u16) -> Self {
+        let name = (host.to_owned(), port);
+        Self {
+            literal: literal_address(host).map(|ip| SocketAddr::new(ip, port)),
+            ..Self::with_lookup(Arc::new(move || {
+                name.to_socket_addrs().map(Iterator::collect)
+            }))
+        }
+    }
+
+    pub(super) fn with_lookup(lookup: Lookup) -> Self {
+        Self {
+            literal: None,
+            lookup,
+            pending: None,
+        }
+    }
+
+    /// Asks for the server's addresses, of which there is at least one. Gives `None` if there is
+    /// no answer within `limit`; the next call then goes on waiting for the same look-up.
+    pub(super) fn resolve(&mut self, limit: Duration) -> Option<io::Result<Vec<SocketAddr>>> {
+        if let Some(address) = self.literal {
+            return Some(Ok(vec![address]));
+        }
+        let pending = match self.pending.take().map_or_else(|| self.begin(), Ok) {
+            Ok(pending) => pending,
+            Err(error) => return Some(Err(error)),
+        };
+        match pending.recv_timeout(limit) {
+            Ok(Ok(found)) if found.is_empty() => Some(Err(io::Error::other("it has no address"))),
+            Ok(answer) => Some(answer),
+            Err(RecvTimeoutError::Disconnected) => {
+                Some(Err(io::Error::other("the look-up failed")))
+            }
+            Err(RecvTimeoutError::Timeout) => {
+                self.pending = Some(pending);
+                None
+            }
+        }
+    }
+
+    fn begin(&self) -> io::Result<Receiver<io::Result<Vec<SocketAddr>>>> {
+        let (answer, pending) = mpsc::channel();
+        let lookup = self.lookup.clone();
+        thread::Builder::new()
+            .name("oneup-resolve".into())
+            .spawn(move || answer.send(lookup()))?;
+        Ok(pending)
+    }
+}
+
+/// `host:port`, for messages.
+pub(super) fn endpoint(host: &str, port: u16) -> String {
+    match literal_address(host) {
+        Some(ip) => SocketAddr::new(ip, port).to_string(),
+        None => format!("{host}:{port}"),
+    }
+}

@@ -1,0 +1,189 @@
+//! The retained periods of one lane, within their limits by age and by size.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::page::{Page, Writer};
+use super::schedule::Beat;
+use crate::metric::Kind;
+
+/// What a page costs besides itself: its entry, that entry's spare room, and the `Arc`'s counts.
+const OVERHEAD: usize = 4 * size_of::<Entry>() + 2 * size_of::<usize>();
+
+/// How far a page has got on its way to Graphite.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[cfg_attr(not(feature = "graphite"), expect(dead_code))]
+pub(super) enum Progress {
+    Unsent,
+    /// Writing it was begun, but never finished.
+    Tried,
+    /// It was written whole at least once.
+    Sent,
+}
+
+#[derive(Clone, Debug)]
+pub(super) struct Entry {
+    /// Grows from each entry to the next.
+    pub(super) serial: u64,
+    /// How many periods had closed before this one.
+    period: u64,
+    pub(super) stamp: Duration,
+    pub(super) page: Arc<Page>,
+    pub(super) progress: Progress,
+}
+
+/// Points that left the store before their time.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Losses {
+    /// Never written whole.
+    pub(super) dropped: u64,
+    /// Written to a connection that broke, and not written again. They probably arrived.
+    pub(super) unconfirmed: u64,
+}
+
+#[derive(Debug)]
+pub(super) struct Store {
+    generation: usize,
+    max_bytes: usize,
+    entries: VecDeque<Entry>,
+    bytes: usize,
+    closed: u64,
+    next_serial: u64,
+    /// Entries before this serial have been written to the current connection.
+    cursor: u64,
+}
+
+impl Store {
+    pub(super) fn new(generation: usize, max_bytes: usize) -> Self {
+        Self {
+            generation,
+            max_bytes,
+            entries: VecDeque::new(),
+            bytes: 0,
+            closed: 0,
+            next_serial: 0,
+            cursor: 0,
+        }
+    }
+
+    /// Pages are evicted whole, so each is a small part of the cap.
+    pub(super) fn writer(&self) -> Writer {
+        Writer::new((self.max_bytes / 8).min(16 << 10))
+    }
+
+    pub(super) fn bytes(&self) -> usize {
+        self.bytes
+    }
+
+    /// Stores a period, in place of any earlier report of it.
+    pub(super) fn put(&mut self, beat: Beat, pages: Vec<Page>) -> Losses {
+        let period = self.closed;
+        while let Some(entry) = self.entries.pop_back_if(|entry| entry.period == period) {
+            self.bytes -= cost(&entry.page);
+        }
+        for page in pages {
+            self.bytes += cost(&page);
+            self.entries.push_back(Entry {
+                serial: self.next_serial,
+                period,
+                stamp: beat.stamp,
+                page: Arc::new(page),
+                progress: Progress::Unsent,
+            });
+            self.next_serial += 1;
+        }
+        self.closed += u64::from(beat.closes);
+        let oldest = match self.generation {
+            0 => 0,
+            generation => self.closed.saturating_sub(generation as u64),
+        };
+        self.evict_while(|store, entry| entry.period < oldest || store.bytes > store.max_bytes)
+    }
+
+    /// The pages of closed periods, oldest first.
+    pub(super) fn closed(&self) -> impl Iterator<Item = &Entry> {
+        self.entries
+            .iter()
+            .take_while(|entry| entry.period < self.closed)
+    }
+
+    /// Deletes the series that `selected` accepts. Returns how many points of closed periods went.
+    pub(super) fn remove(&mut self, selected: impl Fn(&str, Kind) -> bool) -> u64 {
+        let mut removed = 0;
+        self.entries.retain_mut(|entry| {
+            let rest = entry.page.retain(|path, kind| !selected(path, kind));
+            if entry.period < self.closed {
+                removed += entry.page.points() - rest.as_ref().map_or(0, Page::points);
+            }
+            rest.map(|page| entry.page = Arc::new(page)).is_some()
+        });
+        self.bytes = self.entries.iter().map(|entry| cost(&entry.page)).sum();
+        self.release_spare_room();
+        removed
+    }
+
+    /// Evicts the oldest entry for as long as it is `unwanted`.
+    pub(super) fn evict_while(&mut self, unwanted: impl Fn(&Self, &Entry) -> bool) -> Losses {
+        let mut losses = Losses::default();
+        while let Some(entry) = self.entries.front().filter(|entry| unwanted(self, entry)) {
+            match entry.progress {
+                _ if entry.serial < self.cursor => {}
+                Progress::Sent => losses.unconfirmed += entry.page.points(),
+                Progress::Unsent | Progress::Tried => losses.dropped += entry.page.points(),
+            }
+            self.bytes -= cost(&entry.page);
+            self.entries.pop_front();
+        }
+        self.release_spare_room();
+        losses
+    }
+
+    /// Keeps the deque within what `OVERHEAD` allows for.
+    fn release_spare_room(&mut self) {
+        if self.entries.capacity() > 4 * self.entries.len() {
+            self.entries.shrink_to(2 * self.entries.len());
+        }
+    }
+}
+
+#[cfg(feature = "graphite")]
+impl Store {
+    pub(super) fn has_pending(&self) -> bool {
+        self.entries
+            .back()
+            .is_some_and(|entry| entry.serial >= self.cursor)
+    }
+
+    /// The next page to write, as it was before this attempt.
+    pub(super) fn take_pending(&mut self) -> Option<Entry> {
+        let at = self
+            .entries
+            .partition_point(|entry| entry.serial < self.cursor);
+        let entry = self.entries.get_mut(at)?;
+        let before = entry.clone();
+        if entry.progress == Progress::Unsent {
+            entry.progress = Progress::Tried;
+        }
+        Some(before)
+    }
+
+    pub(super) fn mark_written(&mut self, serial: u64) {
+        self.cursor = serial + 1;
+        if let Ok(at) = self
+            .entries
+            .binary_search_by_key(&serial, |entry| entry.serial)
+        {
+            self.entries[at].progress = Progress::Sent;
+        }
+    }
+
+    /// Makes everything pending again, because the connection broke.
+    pub(super) fn rewind(&mut self) {
+        self.cursor = 0;
+    }
+}
+
+fn cost(page: &Page) -> usize {
+    page.size() + OVERHEAD
+}

@@ -1,0 +1,183 @@
+//! A background thread that can be woken, waited for and stopped, each within a time limit.
+//!
+//! It uses only threads and condition variables, so none of this cares about async runtimes.
+
+use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
+use std::thread::{self, JoinHandle};
+use std::time::{Duration, Instant};
+
+use super::lock;
+use crate::error::{Error, Result};
+
+/// How long after its deadline a job has to notice it and tidy up.
+const GRACE: Duration = Duration::from_millis(200);
+
+/// The end of one round of a job.
+#[derive(Debug)]
+pub(super) struct Round {
+    /// When to run again if nothing wakes the job.
+    pub(super) rest: Duration,
+    /// After a failure, only a flush or a stop cuts the rest short.
+    pub(super) failure: Option<String>,
+}
+
+pub(super) trait Job: Send + 'static {
+    /// Does all that there is to do. With `urgent`, someone is waiting for the outcome.
+    fn run(&mut self, control: &Control, urgent: bool) -> Round;
+
+    /// Does the last of it, before `control` expires.
+    fn finish(&mut self, control: &Control);
+}
+
+#[derive(Debug, Default)]
+struct State {
+    woken: bool,
+    /// Flushes asked for, and how many of them a round that began afterwards has answered.
+    asked: u64,
+    answered: u64,
+    failure: Option<String>,
+    deadline: Option<Instant>,
+    finished: bool,
+}
+
+/// What a job and its owner share.
+#[derive(Debug, Default)]
+pub(super) struct Control {
+    state: Mutex<State>,
+    changed: Condvar,
+}
+
+impl Control {
+    pub(super) fn wake(&self) {
+        self.update(|state| state.woken = true);
+    }
+
+    /// How long the job has left, once it has been told to stop.
+    #[cfg(any(feature = "graphite", feature = "statsd"))]
+    pub(super) fn time_left(&self) -> Option<Duration> {
+        let deadline = lock(&self.state).deadline?;
+        Some(deadline.saturating_duration_since(Instant::now()))
+    }
+
+    #[cfg(any(feature = "graphite", feature = "statsd"))]
+    pub(super) fn is_expired(&self) -> bool {
+        self.time_left() == Some(Duration::ZERO)
+    }
+
+    fn update<R>(&self, change: impl FnOnce(&mut State) -> R) -> R {
+        let result = change(&mut lock(&self.state));
+        self.changed.notify_all();
+        result
+    }
+
+    fn wait(&self, limit: Duration, done: impl Fn(&State) -> bool) -> MutexGuard<'_, State> {
+        let waited = self
+            .changed
+            .wait_timeout_while(lock(&self.state), limit, |s| !done(s));
+        waited.unwrap_or_else(PoisonError::into_inner).0
+    }
+
+    fn serve(&self, mut job: impl Job) {
+        let (mut rest, mut failed) = (Duration::from_secs(3600), false);
+        loop {
+            let mut state = self.wait(rest, |state| {
+                state.deadline.is_some() || state.asked > state.answered || state.woken && !failed
+            });
+            if state.deadline.is_some() {
+                break;
+            }
+            state.woken = false;
+            let (asked, urgent) = (state.asked, state.asked > state.answered);
+            drop(state);
+            let round = job.run(self, urgent);
+            (rest, failed) = (round.rest, round.failure.is_some());
+            if urgent {
+                self.update(|state| (state.answered, state.failure) = (asked, round.failure));
+            }
+        }
+        job.finish(self);
+    }
+}
+
+/// The thread of one job, which first runs when it is woken. Dropping this ends the thread.
+#[derive(Debug)]
+pub(super) struct Worker {
+    pub(super) control: Arc<Control>,
+    thread: Option<JoinHandle<()>>,
+}
+
+impl Worker {
+    pub(super) fn spawn(name: &str, job: impl Job) -> Result<Self> {
+        struct Finished(Arc<Control>);
+        impl Drop for Finished {
+            fn drop(&mut self) {
+                self.0.update(|state| state.finished = true);
+            }
+        }
+
+        let control = Arc::new(Control::default());
+        let finished = Finished(control.clone());
+        let thread = thread::Builder::new()
+            .name(name.to_owned())
+            .spawn(move || {
+                finished.0.serve(job);
+                drop(finished);
+            })
+            .map_err(|source| Error::io(format!("start the thread {name}"), source))?;
+        Ok(Self {
+            control,
+            thread: Some(thread),
+        })
+    }
+
+    /// Asks for an urgent round, and returns the ticket to wait with.
+    pub(super) fn ask(&self) -> u64 {
+        self.control.update(|state| {
+            state.asked += 1;
+            state.asked
+        })
+    }
+
+    pub(super) fn outcome(&self, ticket: u64, deadline: Instant) -> Result<(), String> {
+        let limit = deadline.saturating_duration_since(Instant::now());
+        let state = self
+            .control
+            .wait(limit, |state| state.answered >= ticket || state.finished);
+        if state.answered >= ticket {
+            state.failure.clone().map_or(Ok(()), Err)
+        } else if state.finished {
+            Err("its thread has ended".to_owned())
+        } else {
+            Err("timed out; sending goes on in the background".to_owned())
+        }
+    }
+
+    /// Tells the job to finish by `deadline`.
+    pub(super) fn stop(&self, deadline: Instant) {
+        self.control
+            .update(|state| _ = state.deadline.get_or_insert(deadline));
+    }
+
+    /// Waits for the thread to end, but not much beyond its deadline: one that is stuck in the
+    /// kernel is left to end by itself.
+    pub(super) fn join(&mut self) {
+        let Some(thread) = self.thread.take() else {
+            return;
+        };
+        let deadline = self
+            .control
+            .update(|state| *state.deadline.get_or_insert_with(Instant::now));
+        let limit = (deadline + GRACE).saturating_duration_since(Instant::now());
+        let finished = self.control.wait(limit, |state| state.finished).finished;
+        if finished {
+            // A panic was reported by the panic hook when it happened.
+            let _ = thread.join();
+        }
+    }
+}
+
+impl Drop for Worker {
+    fn drop(&mut self) {
+        self.join();
+    }
+}
