@@ -1,0 +1,269 @@
+//! The paths of request metrics, each built once, and outside text made fit for them.
+
+use std::borrow::Cow;
+use std::collections::BTreeMap;
+
+use once_cell::race::OnceBox;
+
+use crate::key::{covers, path_segment};
+
+use super::options::RequestOptions;
+use super::slot::Slot;
+use super::status::Status;
+use super::table::{EntryId, Table};
+
+pub(super) const APPLICATION: &str = "application";
+pub(super) const UPSTREAM: &str = "upstreamRequests";
+/// Stands for every label, action or status past the bounds.
+pub(super) const OTHER: &str = "other";
+/// The name in `req_time`, which no upstream label may take.
+pub(super) const REQUEST_KEY: &str = "req";
+
+/// Five names of this size, and the fixed words between them, fit in one path.
+pub(super) const MAX_LABEL_BYTES: usize = 200;
+pub(super) const MAX_LABEL_SEGMENTS: usize = 16;
+/// Codes below this have a name of their own, which covers all that HTTP can send.
+const NAMED_CODES: usize = 1000;
+
+/// A name that is both a counter and a timer on the wire. The registry gives the name to the
+/// timer, and keeps the counter below it as `started`.
+pub(super) struct Traffic {
+    pub(super) started: Slot,
+    pub(super) time: Slot,
+}
+
+impl Traffic {
+    fn new(path: String) -> Self {
+        Self {
+            started: Slot::new(format!("{path}.started")),
+            time: Slot::new(path),
+        }
+    }
+}
+
+/// One pair of request label and action.
+pub(super) struct RequestType {
+    /// As the caller spells them, so that a look-up need not clean them.
+    given: (Box<str>, Box<str>),
+    pub(super) label: String,
+    pub(super) action: String,
+    pub(super) traffic: Traffic,
+    /// In the order of [`Names::prefixes`].
+    pub(super) by_prefix: Box<[OnceBox<Slot>]>,
+}
+
+impl RequestType {
+    fn new(app: &str, prefixes: usize, label: &str, action: &str) -> Self {
+        let given = (label.into(), action.into());
+        let (label, action) = (path_segment(label), path_segment(action));
+        let path = format!("{app}.{APPLICATION}.byRequestType.{label}.{action}");
+        Self {
+            given,
+            label,
+            action,
+            traffic: Traffic::new(path),
+            by_prefix: (0..prefixes).map(|_| OnceBox::new()).collect(),
+        }
+    }
+}
+
+/// An upstream label or prefix.
+pub(super) struct Upstream {
+    pub(super) name: Box<str>,
+    pub(super) time: Slot,
+    /// Bit `i` is set if prefix `i` covers the name.
+    covered_by: u64,
+    /// The prefix that has this very name, and so speaks for it wherever both would appear.
+    pub(super) same_as: Option<usize>,
+}
+
+impl Upstream {
+    fn new(app: &str, prefixes: &[Upstream], name: &str) -> Self {
+        Self {
+            name: name.into(),
+            time: Slot::new(format!("{app}.{UPSTREAM}.{name}")),
+            covered_by: covering(prefixes, name),
+            same_as: prefixes.iter().position(|prefix| *prefix.name == *name),
+        }
+    }
+}
+
+/// Where one call is summed.
+#[derive(Clone, Copy)]
+pub(super) struct Target {
+    pub(super) label: EntryId,
+    /// Bit `i` stands for prefix `i`.
+    pub(super) prefixes: u64,
+}
+
+pub(super) struct Names {
+    app: String,
+    host: String,
+    modules: BTreeMap<String, String>,
+    /// For the application, then for the host.
+    pub(super) all_requests: [Traffic; 2],
+    pub(super) in_flight: Slot,
+    pub(super) prefixes: Vec<Upstream>,
+    pub(super) types: Table<RequestType>,
+    pub(super) labels: Table<Upstream>,
+    /// The named codes, then `other`, `abandoned` and `error`.
+    statuses: Box<[OnceBox<[Slot; 2]>]>,
+}
+
+impl Names {
+    /// Takes options that are expanded and checked.
+    pub(super) fn new(options: &RequestOptions) -> Self {
+        let (app, host) = (options.app.clone(), options.host_segment());
+        let mut prefixes: Vec<Upstream> = Vec::new();
+        for name in &options.upstream_prefixes {
+            if prefixes.iter().all(|prefix| *prefix.name != **name) {
+                prefixes.push(Upstream::new(&app, &[], name));
+            }
+        }
+        let other_type = RequestType::new(&app, prefixes.len(), OTHER, OTHER);
+        Self {
+            modules: options.modules.clone(),
+            all_requests: [APPLICATION, &host]
+                .map(|branch| Traffic::new(format!("{app}.{branch}.allRequests"))),
+            in_flight: Slot::new(format!("{app}.{APPLICATION}.inFlight")),
+            types: Table::new(options.max_labels, other_type),
+            labels: Table::new(options.max_labels, Upstream::new(&app, &prefixes, OTHER)),
+            statuses: (0..NAMED_CODES + 3).map(|_| OnceBox::new()).collect(),
+            prefixes,
+            app,
+            host,
+        }
+    }
+
+    pub(super) fn app(&self) -> &str {
+        &self.app
+    }
+
+    /// The subtrees that hold what goes to StatsD event by event, and nothing else.
+    #[cfg(feature = "statsd")]
+    pub(super) fn event_subtrees(&self) -> [String; 6] {
+        let Self { app, host, .. } = self;
+        [
+            format!("{app}.{APPLICATION}.allRequests"),
+            format!("{app}.{APPLICATION}.byRequestType"),
+            format!("{app}.{APPLICATION}.byStatusCode"),
+            format!("{app}.{host}.allRequests"),
+            format!("{app}.{host}.byStatusCode"),
+            format!("{app}.{UPSTREAM}"),
+        ]
+    }
+
+    pub(super) fn request_type(&self, label: &str, action: &str) -> EntryId {
+        let (label, action) = (&*shortened(label), &*shortened(action));
+        let is_it = |entry: &RequestType| *entry.given.0 == *label && *entry.given.1 == *action;
+        self.types.find((label, action), is_it).unwrap_or_else(|| {
+            let make = || RequestType::new(&self.app, self.prefixes.len(), label, action);
+            self.types.insert((label, action), is_it, make)
+        })
+    }
+
+    /// The timer of one prefix within one type of request.
+    pub(super) fn by_prefix<'a>(&self, of: &'a RequestType, prefix: usize) -> &'a Slot {
+        of.by_prefix[prefix].get_or_init(|| {
+            let (path, name) = (of.traffic.time.path(), &self.prefixes[prefix].name);
+            Box::new(Slot::new(format!("{path}.{UPSTREAM}.{name}")))
+        })
+    }
+
+    /// The status's counter for the application, then for the host.
+    pub(super) fn status(&self, status: Status) -> &[Slot; 2] {
+        let index = match status {
+            Status::Code(code) => usize::from(code).min(NAMED_CODES),
+            Status::Abandoned => NAMED_CODES + 1,
+            #[cfg(feature = "tower")]
+            Status::Error => NAMED_CODES + 2,
+        };
+        self.statuses[index].get_or_init(|| {
+            let name = match index {
+                NAMED_CODES => OTHER.to_owned(),
+                _ => status.to_string(),
+            };
+            let path = |branch| format!("{}.{branch}.byStatusCode.{name}", self.app);
+            Box::new([APPLICATION, &self.host].map(|branch| Slot::new(path(branch))))
+        })
+    }
+
+    pub(super) fn target(&self, label: &str) -> Target {
+        // Only clean labels are stored, so a hit proves that this one is clean.
+        match self.labels.find(label, |entry| *entry.name == *label) {
+            Some(id) => Target {
+                label: id,
+                prefixes: self.labels.get(id).covered_by,
+            },
+            None => self.new_target(&clean_label(label)),
+        }
+    }
+
+    #[cold]
+    fn new_target(&self, label: &str) -> Target {
+        let make = || Upstream::new(&self.app, &self.prefixes, label);
+        Target {
+            label: match label {
+                OTHER => EntryId::OVERFLOW,
+                _ => (self.labels).insert(label, |entry| *entry.name == *label, make),
+            },
+            // From the label itself, so that prefixes stay right when it does not fit.
+            prefixes: covering(&self.prefixes, label),
+        }
+    }
+
+    /// The label of the function at `path`, such as `["db", "chef_sql", "fetch_user"]`.
+    pub(super) fn function_label(&self, path: &[&str]) -> String {
+        let path = path.iter().map(|part| part.trim_start_matches("r#"));
+        let mut modules = path.rev();
+        let function = modules.next().unwrap_or(OTHER);
+        let Some(module) = modules.clone().next() else {
+            return function.to_owned();
+        };
+        // The longest entry that the path ends with.
+        let mapped = (self.modules.iter())
+            .filter(|(name, _)| {
+                let mut modules = modules.clone();
+                name.rsplit("::").all(|part| modules.next() == Some(part))
+            })
+            .max_by_key(|(name, _)| name.len());
+        [mapped.map_or(module, |(_, label)| label), ".", function].concat()
+    }
+}
+
+fn covering(prefixes: &[Upstream], label: &str) -> u64 {
+    (prefixes.iter().enumerate())
+        .filter(|(_, prefix)| covers(&prefix.name, label))
+        .fold(0, |bits, (index, _)| bits | 1 << index)
+}
+
+/// Text of a size that may be kept.
+fn shortened(text: &str) -> Cow<'_, str> {
+    if text.len() <= MAX_LABEL_BYTES {
+        Cow::Borrowed(text)
+    } else {
+        Cow::Owned(path_segment(text))
+    }
+}
+
+/// A valid dotted path within the bounds of a label, from any text.
+fn clean_label(label: &str) -> String {
+    let mut clean = String::new();
+    let segments = label.split('.').filter(|segment| !segment.is_empty());
+    for segment in segments.take(MAX_LABEL_SEGMENTS) {
+        if !clean.is_empty() {
+            clean.push('.');
+        }
+        clean.push_str(&path_segment(segment));
+    }
+    match clipped(&clean, MAX_LABEL_BYTES).trim_end_matches('.') {
+        "" => OTHER.to_owned(),
+        REQUEST_KEY => format!("{REQUEST_KEY}_"),
+        clean => clean.to_owned(),
+    }
+}
+
+/// The start of `text`, within `max_bytes`.
+pub(super) fn clipped(text: &str, max_bytes: usize) -> &str {
+    &text[..text.floor_char_boundary(max_bytes)]
+}
