@@ -1,0 +1,145 @@
+//! The checks that a config passes, whether it was read from a file or made in code.
+
+use std::collections::HashMap;
+
+use super::Config;
+use super::layers::Settings;
+use crate::error::{Error, Quoted, Result};
+use crate::key::validate_path;
+use crate::registry::RegistryOptions;
+use crate::report::{
+    GraphiteOptions, HistoryOptions, HttpOptions, StatsdOptions, SystemInfoOptions,
+};
+
+impl Config {
+    /// Checks all that does not depend on a registry. A placeholder that is not defined passes, since
+    /// the program may yet define it.
+    pub(super) fn check(&self) -> Result<()> {
+        self.check_features()?;
+        let settings = Settings::default().overlaid(self);
+        let expand = |path: &str| blank_placeholders(&settings.registry.expand(path));
+        let mut registry = settings.registry.clone();
+        for limit in &mut registry.limits {
+            limit.prefix = expand(&limit.prefix);
+        }
+        registry.validate()?;
+        settings.export.validate()?;
+        self.check_paths(expand)?;
+        self.http.iter().try_for_each(HttpOptions::validate)?;
+        self.history.iter().try_for_each(HistoryOptions::validate)?;
+        self.graphite
+            .iter()
+            .try_for_each(GraphiteOptions::validate)?;
+        self.statsd.iter().try_for_each(StatsdOptions::validate)?;
+        self.requests.validate()
+    }
+
+    /// Checks the paths again, now that all placeholders are known.
+    pub(super) fn check_placeholders(&self, options: &RegistryOptions) -> Result<()> {
+        self.check_paths(|path| options.expand(path).into_owned())?;
+        let mut templates = self.prometheus.templates.iter().enumerate();
+        match templates.find(|(_, template)| options.expand(template).contains('%')) {
+            None => Ok(()),
+            Some((index, template)) => Err(Error::option(
+                format!("prometheus.templates[{index}]"),
+                format!(
+                    "{} has a placeholder that is not under [inline]",
+                    Quoted(template)
+                ),
+            )),
+        }
+    }
+
+    fn check_features(&self) -> Result<()> {
+        let system_info =
+            self.origin.states("system_info") || self.system_info != SystemInfoOptions::default();
+        let sections = [
+            ("http", self.http.is_some(), cfg!(feature = "http")),
+            ("system_info", system_info, cfg!(feature = "system-info")),
+            (
+                "graphite",
+                self.graphite.is_some(),
+                cfg!(feature = "graphite"),
+            ),
+            ("statsd", self.statsd.is_some(), cfg!(feature = "statsd")),
+        ];
+        match sections.iter().find(|&&(_, set, built)| set && !built) {
+            None => Ok(()),
+            Some(&(section, ..)) => {
+                let feature = section.replace('_', "-");
+                let message = format!(
+                    "this section needs the feature `{feature}` of oneup-metrics, which is off: \
+                     turn it on in Cargo.toml, or remove the section"
+                );
+                Err(Error::option(section, message))
+            }
+        }
+    }
+
+    fn check_paths(&self, expand: impl Fn(&str) -> String) -> Result<()> {
+        let check = |key: String, path: &str| {
+            validate_path(&expand(path)).map_err(|error| Error::option(key, error.to_string()))
+        };
+        if let Some(prefix) = self.prefix.as_deref().filter(|prefix| !prefix.is_empty()) {
+            check("prefix".to_owned(), prefix)?;
+        }
+        let mut kinds = HashMap::new();
+        for metric in self.metrics.declared() {
+            check(metric.key(), metric.path)?;
+            let first = *kinds.entry(metric.path).or_insert(metric.kind);
+            if !first.eq_ignore_ascii_case(metric.kind) {
+                let path = Quoted(metric.path);
+                let message = format!("{path} is declared as a {first} too; expected one kind");
+                return Err(Error::option(metric.key(), message));
+            }
+        }
+        for (index, predefined) in self.predefined.iter().enumerate() {
+            check(format!("predefined[{index}].path"), &predefined.path)?;
+        }
+        for (index, rule) in self.prometheus.histograms.iter().enumerate() {
+            if !rule.prefix.is_empty() {
+                check(
+                    format!("prometheus.histograms[{index}].prefix"),
+                    &rule.prefix,
+                )?;
+            }
+        }
+        Ok(())
+    }
+}
+
+/// Lets a `%name%` pass as part of a segment. A lone `%` stays, to be refused.
+fn blank_placeholders(path: &str) -> String {
+    if path.matches('%').count().is_multiple_of(2) {
+        path.replace('%', "_")
+    } else {
+        path.to_owned()
+    }
+}
+
+/// What to say of a `word` that is none of the `known` keys.
+pub(super) fn suggest(word: &str, known: &[&str]) -> String {
+    let all = format!("expected one of {}", known.join(", "));
+    match nearest(word, known) {
+        Some(nearest) => format!("the nearest valid key is `{nearest}` ({all})"),
+        None => all,
+    }
+}
+
+/// The known word that is most like `word`.
+#[cfg(feature = "config")]
+fn nearest<'a>(word: &str, known: &[&'a str]) -> Option<&'a str> {
+    // Cut short, since comparing takes time in proportion to both lengths.
+    let word = word[..word.floor_char_boundary(64)].to_lowercase();
+    let likeness = |known: &str| {
+        // The first sees slips of the finger, the second a right start or a part left out.
+        strsim::normalized_damerau_levenshtein(&word, known) + strsim::jaro_winkler(&word, known)
+    };
+    let known = known.iter().rev().copied();
+    known.max_by(|a, b| likeness(a).total_cmp(&likeness(b)))
+}
+
+#[cfg(not(feature = "config"))]
+fn nearest<'a>(_: &str, _: &[&'a str]) -> Option<&'a str> {
+    None
+}

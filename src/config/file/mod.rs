@@ -1,0 +1,124 @@
+//! The config file: bytes to text (`decode`), text to a tree with lines (`node`, `syntax`), and the
+//! tree to a [`Config`] (`sections`, `values`).
+
+mod decode;
+mod node;
+mod sections;
+mod syntax;
+mod values;
+
+use std::fs::File;
+use std::io::{self, Read};
+use std::path::Path;
+use std::str::FromStr;
+
+use toml::de::{DeTable, DeValue};
+
+use self::node::Document;
+use super::Config;
+use crate::error::{Error, Result};
+
+const MAX_BYTES: u64 = 64 << 20;
+
+impl Config {
+    /// Reads and checks a TOML config file. Blocking.
+    ///
+    /// The file may be UTF-8 or UTF-16, with or without a byte-order mark, and with any line
+    /// endings. The case of keys and keywords, spaces around names, and quotes around numbers make
+    /// no difference. A relative `http.token_file` is taken from the file's folder.
+    ///
+    /// What depends on the program is checked by [`start`](crate::start), whose errors name the line
+    /// too: custom kinds, sources, and placeholders that the file does not define.
+    ///
+    /// # Errors
+    /// [`Error::Io`] if the file cannot be read. [`Error::Config`], with the line, the key and what
+    /// was expected, for anything wrong in it, and if it is larger than 64 MiB.
+    pub fn load(path: impl AsRef<Path>) -> Result<Self> {
+        let path = path.as_ref();
+        match read_bounded(path) {
+            Ok(Some(bytes)) => from_bytes(&bytes, Some(path)),
+            Ok(None) => Err(too_large(Some(path))),
+            Err(error) => {
+                let action = format!("read the config file {}", path.display());
+                Err(Error::io(action, error))
+            }
+        }
+    }
+}
+
+/// Reads and checks the text of a config file, as [`Config::load`] does.
+///
+/// ```
+/// let config: oneup_metrics::Config = "max_series = 5000".parse()?;
+/// assert_eq!(config.max_series, 5000);
+/// # Ok::<(), oneup_metrics::Error>(())
+/// ```
+impl FromStr for Config {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        if text.len() as u64 > MAX_BYTES {
+            return Err(too_large(None));
+        }
+        from_bytes(text.as_bytes(), None)
+    }
+}
+
+/// `None` if the file is too large.
+fn read_bounded(path: &Path) -> io::Result<Option<Vec<u8>>> {
+    let file = File::open(path)?;
+    if file.metadata()?.len() > MAX_BYTES {
+        return Ok(None);
+    }
+    // A pipe or a device claims no length, and may have no end.
+    let mut bytes = Vec::new();
+    file.take(MAX_BYTES + 1).read_to_end(&mut bytes)?;
+    Ok((bytes.len() as u64 <= MAX_BYTES).then_some(bytes))
+}
+
+fn too_large(file: Option<&Path>) -> Error {
+    Error::Config {
+        file: file.map(Path::to_owned),
+        line: None,
+        key: None,
+        message: "too large: expected at most 64 MiB".to_owned(),
+    }
+}
+
+fn from_bytes(bytes: &[u8], file: Option<&Path>) -> Result<Config> {
+    let text = decode::text(bytes).map_err(|fault| Error::Config {
+        file: file.map(Path::to_owned),
+        line: Some(fault.line),
+        key: None,
+        message: fault.message,
+    })?;
+    let document = Document::new(&text, file);
+    let table = DeTable::parse(&text).map_err(|error| syntax::explain(&document, &error))?;
+    let mut config = sections::config(&document.root(&DeValue::Table(table.into_inner())))?;
+    config.origin = document.into_origin();
+    config
+        .check()
+        .map_err(|error| config.origin.locate(error))?;
+    Ok(config)
+}
+
+/// Reads `data` as a config file. Every refusal must be one line of text that names a line of the
+/// file, and whatever is accepted must read the same with Windows line endings in UTF-16.
+#[cfg(fuzzing)]
+#[doc(hidden)]
+pub fn fuzz_config(data: &[u8]) {
+    match from_bytes(data, None) {
+        Ok(config) => {
+            let text = decode::text(data).ok().expect("it was decoded before");
+            let windows = format!("\u{feff}{}", text.replace('\n', "\r\n"));
+            let bytes: Vec<u8> = windows.encode_utf16().flat_map(u16::to_le_bytes).collect();
+            assert_eq!(from_bytes(&bytes, None).expect("the same text"), config);
+        }
+        Err(error) => {
+            let lines = 1 + data.iter().filter(|b| b"\r\n".contains(b)).count();
+            let located = matches!(error, Error::Config { line: Some(line), .. } if line <= lines);
+            assert!(located, "{error:?}");
+            assert!(!error.to_string().contains('\n'), "{error:?}");
+        }
+    }
+}

@@ -1,0 +1,181 @@
+//! The parsed file as a tree in which each value knows its key and its line.
+
+use std::cell::RefCell;
+use std::collections::HashMap;
+use std::path::Path;
+use std::sync::Arc;
+
+use toml::de::DeValue;
+
+use super::sections::TOP_LEVEL;
+use crate::config::check::suggest;
+use crate::config::origin::Origin;
+use crate::error::{Error, Quoted, Result};
+
+pub(super) struct Document<'a> {
+    pub(super) text: &'a str,
+    pub(super) file: Option<&'a Path>,
+    /// The offset of each line break.
+    breaks: Vec<usize>,
+    /// The line of each key met so far.
+    lines: RefCell<HashMap<String, usize>>,
+}
+
+impl<'a> Document<'a> {
+    pub(super) fn new(text: &'a str, file: Option<&'a Path>) -> Self {
+        Self {
+            text,
+            file,
+            breaks: text.match_indices('\n').map(|(at, _)| at).collect(),
+            lines: RefCell::default(),
+        }
+    }
+
+    pub(super) fn root(&'a self, value: &'a DeValue<'a>) -> Node<'a> {
+        Node {
+            document: self,
+            key: String::new(),
+            line: 1,
+            value,
+        }
+    }
+
+    /// The line, counted from 1, that holds the byte at `offset`.
+    pub(super) fn line_at(&self, offset: usize) -> usize {
+        1 + self.breaks.partition_point(|&at| at < offset)
+    }
+
+    pub(super) fn error(&self, line: usize, key: Option<String>, message: String) -> Error {
+        Error::Config {
+            file: self.file.map(Path::to_owned),
+            line: Some(line),
+            key,
+            message,
+        }
+    }
+
+    pub(super) fn into_origin(self) -> Origin {
+        Origin {
+            file: self.file.map(Path::to_owned),
+            lines: Arc::new(self.lines.into_inner()),
+        }
+    }
+}
+
+/// One value of the file.
+pub(super) struct Node<'a> {
+    pub(super) document: &'a Document<'a>,
+    key: String,
+    line: usize,
+    pub(super) value: &'a DeValue<'a>,
+}
+
+impl<'a> Node<'a> {
+    pub(super) fn error(&self, message: impl Into<String>) -> Error {
+        let key = Some(self.key.clone());
+        self.document.error(self.line, key, message.into())
+    }
+
+    pub(super) fn expected(&self, what: &str) -> Error {
+        let found = match self.value {
+            DeValue::String(text) => Quoted(text).to_string(),
+            DeValue::Integer(number) => number.to_string(),
+            DeValue::Float(number) => number.to_string(),
+            DeValue::Boolean(truth) => truth.to_string(),
+            DeValue::Datetime(time) => format!("the date or time {time}"),
+            DeValue::Array(_) => "a list".to_owned(),
+            DeValue::Table(_) => "a table".to_owned(),
+        };
+        self.error(format!("expected {what}, found {found}"))
+    }
+
+    /// The items of a list.
+    pub(super) fn items(&self, what: &str) -> Result<impl Iterator<Item = Node<'a>>> {
+        let items = self.value.as_array().ok_or_else(|| self.expected(what))?;
+        Ok(items.iter().enumerate().map(|(index, item)| {
+            let node = self.child(
+                format!("{}[{index}]", self.key),
+                item.span().start,
+                item.get_ref(),
+            );
+            node.note_line();
+            node
+        }))
+    }
+
+    /// The entries of a table in the file's order, each under the name that `spell` gives its
+    /// trimmed key. Two keys that come to the same name are an error.
+    pub(super) fn entries(&self, spell: impl Fn(&str) -> String) -> Result<Vec<(String, Self)>> {
+        let table = (self.value.as_table()).ok_or_else(|| self.expected("a table of keys"))?;
+        let mut entries: Vec<_> = table.iter().collect();
+        entries.sort_by_key(|(key, _)| key.span().start);
+        let named = entries.into_iter().map(|(key, value)| {
+            let name = spell(key.get_ref().trim());
+            let node = self.child(self.key_of(&name), key.span().start, value.get_ref());
+            match node.note_line() {
+                Some(first) => Err(node.error(format!("set twice: here and on line {first}"))),
+                None => Ok((name, node)),
+            }
+        });
+        named.collect()
+    }
+
+    /// The entries of a table that may hold only the `known` keys, in any case.
+    pub(super) fn section(&self, known: &[&str]) -> Result<Vec<(String, Self)>> {
+        let entries = self.entries(|key| spelt_as(known, key))?;
+        let unknown = |(name, _): &&(String, Self)| !known.contains(&name.as_str());
+        let Some((name, node)) = entries.iter().find(unknown) else {
+            return Ok(entries);
+        };
+        let mut message = format!("unknown key; {}", suggest(name, known));
+        if TOP_LEVEL.contains(&name.to_lowercase().as_str()) {
+            message += &format!("; {}", misplaced(name));
+        }
+        Err(node.error(message))
+    }
+
+    /// Fails unless this table, whose entries have been read, has the key.
+    pub(super) fn require(&self, name: &str) -> Result<()> {
+        let key = self.key_of(name);
+        if self.document.lines.borrow().contains_key(&key) {
+            return Ok(());
+        }
+        let message = format!("missing; expected `{name}` in this entry");
+        Err(self.document.error(self.line, Some(key), message))
+    }
+
+    fn key_of(&self, name: &str) -> String {
+        // An error stays on one line, whatever a quoted key holds.
+        let name = name.replace(char::is_control, "\u{fffd}");
+        match self.key.as_str() {
+            "" => name,
+            table => format!("{table}.{name}"),
+        }
+    }
+
+    fn child(&self, key: String, offset: usize, value: &'a DeValue<'a>) -> Self {
+        Self {
+            document: self.document,
+            key,
+            line: self.document.line_at(offset),
+            value,
+        }
+    }
+
+    /// Returns the line at which the same key was met before, if it was.
+    fn note_line(&self) -> Option<usize> {
+        let mut lines = self.document.lines.borrow_mut();
+        lines.insert(self.key.clone(), self.line)
+    }
+}
+
+/// The one of `known` that `word` is, but for case; else `word` itself.
+pub(super) fn spelt_as(known: &[&str], word: &str) -> String {
+    let known = known.iter().find(|known| known.eq_ignore_ascii_case(word));
+    known.map_or(word, |known| known).to_owned()
+}
+
+/// TOML puts a key that is added at the end of a file into the last section.
+pub(super) fn misplaced(name: &str) -> String {
+    format!("`{name}` belongs at the top level, outside any section")
+}

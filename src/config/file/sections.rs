@@ -1,0 +1,187 @@
+//! Which keys each section has, and what kind of value each takes.
+
+use super::node::{Node, misplaced, spelt_as};
+use super::values::{
+    address, boolean, count, duration, file, keyword, list, name, number, pairs, path, port,
+    repeated, some, verbatim, word,
+};
+use crate::config::{Config, MetricsOptions};
+use crate::error::Result;
+use crate::format::{HistogramExport, PrometheusOptions};
+use crate::metric::Kind;
+use crate::registry::PrefixLimit;
+use crate::report::{
+    CounterMode, GraphiteOptions, HistoryOptions, HttpOptions, Predefined, StatsdOptions,
+    StatsdProtocol, SystemInfoOptions,
+};
+use crate::request::RequestOptions;
+
+/// Defines the reader of one section. It starts from the given options and sets, for each key that
+/// is there, the field of the same name.
+macro_rules! section {
+    (
+        $visibility:vis fn $reader:ident -> $options:ty = $start:expr,
+        $(keys $keys:ident,)? $(requires [$($required:ident),+],)?
+        { $($key:ident: $read:expr,)+ }
+    ) => {
+        section!(@keys $($keys)?; $($key)+);
+        $visibility fn $reader(table: &Node<'_>) -> Result<$options> {
+            let mut options = $start;
+            for (key, node) in table.section(&[$(stringify!($key)),+])? {
+                $(if key == stringify!($key) {
+                    options.$key = $read(&node)?;
+                })+
+            }
+            $($(table.require(stringify!($required))?;)+)?
+            Ok(options)
+        }
+    };
+    (@keys ; $($key:ident)+) => {};
+    (@keys $keys:ident; $($key:ident)+) => {
+        pub(super) const $keys: &[&str] = &[$(stringify!($key)),+];
+    };
+}
+
+section!(pub(super) fn config -> Config = Config::default(), keys TOP_LEVEL, {
+    enabled: boolean,
+    strict: boolean,
+    max_series: count,
+    window: duration,
+    prefix: prefix,
+    labels: pairs(verbatim),
+    metrics: metrics,
+    inline: pairs(word),
+    limits: repeated(limit),
+    predefined: repeated(predefined),
+    http: some(http),
+    system_info: system_info,
+    prometheus: prometheus,
+    history: some(history),
+    graphite: some(graphite),
+    statsd: some(statsd),
+    requests: requests,
+});
+
+section!(fn limit -> PrefixLimit = PrefixLimit::new(""), requires [prefix], {
+    prefix: path,
+    max_series: some(count),
+    expire_after: some(duration),
+});
+
+section!(fn predefined -> Predefined = Predefined::new("", ""), requires [path, source], {
+    path: path,
+    source: name,
+    field: some(name),
+    kind: sampled_kind,
+});
+
+section!(fn http -> HttpOptions = HttpOptions::default(), {
+    enabled: boolean,
+    port: port,
+    bind: address,
+    allowed_hosts: list(name),
+    token_file: some(file),
+    token_env: some(name),
+    max_connections: count,
+    max_request_bytes: count,
+    header_timeout: duration,
+    write_timeout: duration,
+});
+
+section!(fn system_info -> SystemInfoOptions = SystemInfoOptions::default(), {
+    mbox_threshold: count,
+});
+
+section!(fn prometheus -> PrometheusOptions = PrometheusOptions::default(), {
+    process_metrics: boolean,
+    templates: list(path),
+    histograms: repeated(histogram),
+});
+
+section!(fn histogram -> HistogramExport = HistogramExport::new(""), requires [prefix], {
+    prefix: path,
+    buckets: some(list(number)),
+    summary: boolean,
+});
+
+section!(fn history -> HistoryOptions = HistoryOptions::default(), {
+    period: duration,
+    generation: count,
+    max_bytes: count,
+});
+
+section!(fn graphite -> GraphiteOptions = GraphiteOptions::default(), {
+    enabled: boolean,
+    host: name,
+    port: port,
+    period: duration,
+    generation: count,
+    max_bytes: count,
+    counters: counter_mode,
+    skip_idle: boolean,
+    include: list(path),
+    exclude: list(path),
+    fields: list(name),
+    connect_timeout: duration,
+    write_timeout: duration,
+});
+
+section!(fn statsd -> StatsdOptions = StatsdOptions::default(), {
+    enabled: boolean,
+    host: name,
+    port: port,
+    protocol: protocol,
+    period: duration,
+    max_datagram: count,
+    distributions: boolean,
+    skip_idle: boolean,
+    include: list(path),
+    exclude: list(path),
+    fields: list(name),
+});
+
+section!(fn requests -> RequestOptions = RequestOptions::default(), {
+    app: path,
+    host: some(name),
+    upstream_prefixes: list(path),
+    modules: pairs(path),
+    max_labels: count,
+});
+
+/// Any key that is not a built-in kind is taken for a custom one, which `start` looks up.
+fn metrics(table: &Node<'_>) -> Result<MetricsOptions> {
+    let mut metrics = MetricsOptions::default();
+    for (kind, node) in table.entries(|key| spelt_as(&Kind::BUILT_IN.map(Kind::name), key))? {
+        let what = "a list of paths, such as [\"a.b\", [\"c\", \"d\"]]";
+        if !node.value.is_array() && TOP_LEVEL.contains(&kind.to_lowercase().as_str()) {
+            return Err(node.error(format!("expected {what}; {}", misplaced(&kind))));
+        }
+        let paths = node.items(what)?.map(|item| path(&item));
+        *metrics.paths_mut(kind) = paths.collect::<Result<_>>()?;
+    }
+    Ok(metrics)
+}
+
+/// `prefix = ""` is no prefix.
+fn prefix(node: &Node<'_>) -> Result<Option<String>> {
+    Ok(Some(path(node)?).filter(|prefix| !prefix.is_empty()))
+}
+
+fn sampled_kind(node: &Node<'_>) -> Result<Kind> {
+    let kinds = [Kind::Gauge, Kind::Counter, Kind::Meter];
+    keyword(node, &kinds.map(|kind| (kind.name(), kind)))
+}
+
+fn counter_mode(node: &Node<'_>) -> Result<CounterMode> {
+    let modes = [("sum", CounterMode::Sum), ("total", CounterMode::Total)];
+    keyword(node, &modes)
+}
+
+fn protocol(node: &Node<'_>) -> Result<StatsdProtocol> {
+    let protocols = [
+        ("statsd", StatsdProtocol::Statsd),
+        ("dogstatsd", StatsdProtocol::Dogstatsd),
+        ("estatsd", StatsdProtocol::Estatsd),
+    ];
+    keyword(node, &protocols)
+}

@@ -1,0 +1,183 @@
+//! Reads single values, in each of the ways that people type them.
+
+use std::collections::BTreeMap;
+use std::net::{IpAddr, Ipv4Addr};
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use toml::de::DeValue;
+
+use super::node::Node;
+use crate::error::Result;
+
+pub(super) fn boolean(node: &Node<'_>) -> Result<bool> {
+    let truth = match node.value {
+        DeValue::Boolean(truth) => Some(*truth),
+        DeValue::String(text) => text.trim().to_ascii_lowercase().parse().ok(),
+        _ => None,
+    };
+    truth.ok_or_else(|| node.expected("true or false"))
+}
+
+/// A number, bare or in quotes.
+fn any_number(node: &Node<'_>) -> Option<f64> {
+    match node.value {
+        DeValue::Integer(n) => Some(i128::from_str_radix(n.as_str(), n.radix()).ok()? as f64),
+        DeValue::Float(n) => n.as_str().parse().ok(),
+        DeValue::String(text) => text.trim().replace('_', "").parse().ok(),
+        _ => None,
+    }
+}
+
+fn whole_number<T: TryFrom<u64>>(node: &Node<'_>) -> Option<T> {
+    /// Up to here an `f64` holds every whole number.
+    const EXACT: f64 = (1u64 << 53) as f64;
+    let digits = match node.value {
+        DeValue::Integer(n) => u64::from_str_radix(n.as_str(), n.radix()).ok(),
+        DeValue::String(text) => text.trim().replace('_', "").parse().ok(),
+        _ => None,
+    };
+    // `1e6` is a million. `1.000` may be one or a thousand, so it is refused.
+    let float = || {
+        let written = match node.value {
+            DeValue::Float(n) => n.as_str(),
+            _ => node.value.as_str()?.trim(),
+        };
+        let number = any_number(node).filter(|_| !written.ends_with(".000"))?;
+        (number.fract() == 0.0 && (0.0..=EXACT).contains(&number)).then_some(number as u64)
+    };
+    digits.or_else(float)?.try_into().ok()
+}
+
+pub(super) fn number(node: &Node<'_>) -> Result<f64> {
+    any_number(node).ok_or_else(|| node.expected("a number"))
+}
+
+pub(super) fn count(node: &Node<'_>) -> Result<usize> {
+    whole_number(node).ok_or_else(|| node.expected("a whole number that is not negative"))
+}
+
+pub(super) fn port(node: &Node<'_>) -> Result<u16> {
+    whole_number(node).ok_or_else(|| node.expected("a port number from 0 to 65535"))
+}
+
+pub(super) fn duration(node: &Node<'_>) -> Result<Duration> {
+    let milliseconds = || Duration::try_from_secs_f64(any_number(node)? / 1000.0).ok();
+    // In lower case, since `5M` is meant as minutes, where `humantime` would read months.
+    let with_unit = || humantime::parse_duration(&node.value.as_str()?.trim().to_lowercase()).ok();
+    let duration = whole_number(node).map(Duration::from_millis);
+    duration
+        .or_else(milliseconds)
+        .or_else(with_unit)
+        .ok_or_else(|| {
+            node.expected("a duration such as \"10s\" or \"500ms\", or a number of milliseconds")
+        })
+}
+
+/// Text exactly as it stands. A bare whole number or truth value counts as its text.
+pub(super) fn verbatim(node: &Node<'_>) -> Result<String> {
+    match node.value {
+        DeValue::String(text) => Ok(text.to_string()),
+        DeValue::Integer(number) => Ok(number.to_string()),
+        DeValue::Boolean(truth) => Ok(truth.to_string()),
+        _ => Err(node.expected("text in quotes")),
+    }
+}
+
+/// Text without the spaces around it.
+pub(super) fn name(node: &Node<'_>) -> Result<String> {
+    let text = node.value.as_str().map(|text| text.trim().to_owned());
+    text.ok_or_else(|| node.expected("text in quotes"))
+}
+
+/// A part of a path, which may be a bare number, as in `["responses", 200]`.
+pub(super) fn word(node: &Node<'_>) -> Result<String> {
+    Ok(verbatim(node)?.trim().to_owned())
+}
+
+/// A dotted path, or a list of segments. Whether it is a valid path is checked later, once its
+/// placeholders can be replaced.
+pub(super) fn path(node: &Node<'_>) -> Result<String> {
+    if let Some(dotted) = node.value.as_str() {
+        let segments: Vec<_> = dotted.split('.').map(str::trim).collect();
+        return Ok(segments.join("."));
+    }
+    let segment = |item: Node<'_>| match word(&item) {
+        Ok(segment) if !segment.is_empty() && !segment.contains('.') => Ok(segment),
+        _ => Err(item.expected("one segment of a path, without dots")),
+    };
+    let items = node.items("a path such as \"a.b.c\" or [\"a\", \"b\", \"c\"]")?;
+    Ok(items.map(segment).collect::<Result<Vec<_>>>()?.join("."))
+}
+
+pub(super) fn address(node: &Node<'_>) -> Result<IpAddr> {
+    let parse = |text: &str| {
+        if text.eq_ignore_ascii_case("localhost") {
+            return Some(Ipv4Addr::LOCALHOST.into());
+        }
+        let bracketed = text.strip_prefix('[').and_then(|t| t.strip_suffix(']'));
+        bracketed.unwrap_or(text).parse().ok()
+    };
+    let address = node.value.as_str().map(str::trim).and_then(parse);
+    address.ok_or_else(|| node.expected("an IP address without a port, such as \"127.0.0.1\""))
+}
+
+/// A file's name. A relative one is taken from the config file's folder.
+pub(super) fn file(node: &Node<'_>) -> Result<PathBuf> {
+    let name = name(node)?;
+    if name.is_empty() {
+        return Err(node.expected("the name of a file"));
+    }
+    let folder = node.document.file.and_then(Path::parent);
+    Ok(folder.unwrap_or(Path::new("")).join(name))
+}
+
+/// One of a few keywords, in any case.
+pub(super) fn keyword<T: Copy>(node: &Node<'_>, choices: &[(&str, T)]) -> Result<T> {
+    let text = node.value.as_str().unwrap_or_default().trim();
+    let chosen = choices
+        .iter()
+        .find(|(word, _)| word.eq_ignore_ascii_case(text));
+    chosen.map(|&(_, choice)| choice).ok_or_else(|| {
+        let words: Vec<_> = choices
+            .iter()
+            .map(|(word, _)| format!("{word:?}"))
+            .collect();
+        node.expected(&format!("one of {}", words.join(", ")))
+    })
+}
+
+pub(super) fn some<T>(
+    read: impl Fn(&Node<'_>) -> Result<T>,
+) -> impl Fn(&Node<'_>) -> Result<Option<T>> {
+    move |node| read(node).map(Some)
+}
+
+pub(super) fn list<T>(
+    read: impl Fn(&Node<'_>) -> Result<T>,
+) -> impl Fn(&Node<'_>) -> Result<Vec<T>> {
+    move |node| {
+        let items = node.items("a list in square brackets")?;
+        items.map(|item| read(&item)).collect()
+    }
+}
+
+/// The entries of a section that may be repeated, such as `[[limits]]`.
+pub(super) fn repeated<T>(
+    read: impl Fn(&Node<'_>) -> Result<T>,
+) -> impl Fn(&Node<'_>) -> Result<Vec<T>> {
+    move |node| {
+        let items = node.items("a list of sections, each with its name in [[double brackets]]")?;
+        items.map(|item| read(&item)).collect()
+    }
+}
+
+/// A table whose keys are the user's own.
+pub(super) fn pairs(
+    read: impl Fn(&Node<'_>) -> Result<String>,
+) -> impl Fn(&Node<'_>) -> Result<BTreeMap<String, String>> {
+    move |node| {
+        let entries = node.entries(str::to_owned)?.into_iter();
+        entries.map(|(key, node)| Ok((key, read(&node)?))).collect()
+    }
+}

@@ -1,0 +1,74 @@
+//! The handle that keeps the reporters running.
+
+use std::fmt;
+use std::net::SocketAddr;
+use std::sync::Arc;
+
+use crate::error::Result;
+#[cfg(feature = "http")]
+use crate::report::HttpServer;
+#[cfg(feature = "statsd")]
+use crate::report::StatsdClient;
+use crate::report::{History, Pusher};
+use crate::request::Requests;
+
+/// The reporters that [`start`](crate::start) set going. Keep it for as long as they should run.
+///
+/// Dropping it pushes the last partial period and then stops them. That blocks for a bounded time,
+/// also when a server is down or frozen. The registry keeps its metrics and its settings.
+#[must_use = "dropping `Running` stops the reporters: keep it in a variable"]
+pub struct Running {
+    // Dropped in this order: the last push comes first.
+    pub(super) pusher: Pusher,
+    #[cfg(feature = "http")]
+    pub(super) http: Option<HttpServer>,
+    pub(super) requests: Requests,
+    /// Tells later starts that this one's settings are still in force.
+    pub(super) _layer: Arc<()>,
+}
+
+impl Running {
+    /// The address at which the HTTP reporter listens, with the port that was picked if the config
+    /// said 0. `None` if it does not run. Wait-free.
+    pub fn http_addr(&self) -> Option<SocketAddr> {
+        #[cfg(feature = "http")]
+        return self.http.as_ref().map(HttpServer::addr);
+        #[cfg(not(feature = "http"))]
+        None
+    }
+
+    /// Pushes to Graphite and StatsD now, without waiting for the period to end. Blocking, for a
+    /// bounded time.
+    ///
+    /// # Errors
+    /// [`Error::Flush`](crate::Error::Flush) if a server was not reached.
+    pub fn flush(&self) -> Result<()> {
+        self.pusher.flush()
+    }
+
+    /// The accounting of requests, as set up under `[requests]`. It works with no reporter too.
+    /// Wait-free.
+    pub fn requests(&self) -> &Requests {
+        &self.requests
+    }
+
+    /// The retained periods. `None` without `[history]` or `[graphite]`. Wait-free.
+    pub fn history(&self) -> Option<&History> {
+        self.pusher.history()
+    }
+
+    /// A client for single events to the server under `[statsd]`. `None` if that reporter does not
+    /// run. Wait-free.
+    #[cfg(feature = "statsd")]
+    pub fn statsd(&self) -> Option<&StatsdClient> {
+        self.pusher.statsd()
+    }
+}
+
+impl fmt::Debug for Running {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Running")
+            .field("http_addr", &self.http_addr())
+            .finish_non_exhaustive()
+    }
+}

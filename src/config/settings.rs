@@ -1,0 +1,101 @@
+//! Every setting, as plain data.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use super::declared::MetricsOptions;
+use super::origin::Origin;
+use crate::format::{ExportOptions, PrometheusOptions};
+use crate::registry::{PrefixLimit, RegistryOptions};
+use crate::report::{
+    GraphiteOptions, HistoryOptions, HttpOptions, Predefined, StatsdOptions, SystemInfoOptions,
+};
+use crate::request::RequestOptions;
+
+/// Everything that [`start`](crate::start) sets up.
+///
+/// Each field is the key or section of the same name in the config file. With the feature `config`,
+/// `Config::load` reads such a file and [`str::parse`] reads its text. A config can also be made or
+/// changed in code, and `start` checks it just as a file is checked. The default runs no reporter.
+///
+/// ```
+/// use oneup_metrics::{Config, Registry};
+///
+/// let mut config = Config::default();
+/// config.strict = true;
+/// config.metrics.counter.push("jobs.done".into());
+///
+/// let registry = Registry::new();
+/// let _running = registry.start(config)?;
+/// assert_eq!(registry.value("jobs.done").unwrap(), 0);
+/// # Ok::<(), oneup_metrics::Error>(())
+/// ```
+///
+/// Two configs are equal if their fields are, wherever they were read from.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Config {
+    /// If false, nothing is served or sent, and instrumented code runs unchanged. Default: true.
+    pub enabled: bool,
+    /// If true, only what was declared or added exists, and updates to other paths are dropped and
+    /// counted. Default: false.
+    pub strict: bool,
+    /// The most series that the registry holds. Default: 1,000,000.
+    pub max_series: usize,
+    /// How far back the `recent.` statistics reach. Default: 60 seconds.
+    pub window: Duration,
+    /// A path put before every name sent to Graphite, StatsD and Prometheus.
+    pub prefix: Option<String>,
+    /// Labels put on every series sent to Graphite, StatsD and Prometheus.
+    pub labels: BTreeMap<String, String>,
+    /// The metrics that exist from the start.
+    pub metrics: MetricsOptions,
+    /// Placeholders, such as `%dc%`, and the text that replaces each in paths.
+    pub inline: BTreeMap<String, String>,
+    /// Caps and expiry for parts of the tree.
+    pub limits: Vec<PrefixLimit>,
+    /// Metrics that are sampled from a source each period.
+    pub predefined: Vec<Predefined>,
+    /// The HTTP reporter, which runs only if this is set. Needs the feature `http`.
+    pub http: Option<HttpOptions>,
+    /// The `/system_info` pages. Needs the feature `system-info`.
+    pub system_info: SystemInfoOptions,
+    /// How series are exported for Prometheus.
+    pub prometheus: PrometheusOptions,
+    /// A history of periods for the program to read, which needs no Graphite.
+    pub history: Option<HistoryOptions>,
+    /// The Graphite reporter, which runs only if this is set. Needs the feature `graphite`.
+    pub graphite: Option<GraphiteOptions>,
+    /// The StatsD reporter, which runs only if this is set. Needs the feature `statsd`.
+    pub statsd: Option<StatsdOptions>,
+    /// The names under which requests are accounted for.
+    pub requests: RequestOptions,
+    pub(super) origin: Origin,
+}
+
+impl Default for Config {
+    fn default() -> Self {
+        let registry = RegistryOptions::default();
+        let export = ExportOptions::default();
+        Self {
+            enabled: true,
+            strict: registry.strict,
+            max_series: registry.max_series,
+            window: registry.window,
+            prefix: export.prefix,
+            labels: export.labels,
+            metrics: MetricsOptions::default(),
+            inline: registry.inline,
+            limits: registry.limits,
+            predefined: Vec::new(),
+            http: None,
+            system_info: SystemInfoOptions::default(),
+            prometheus: export.prometheus,
+            history: None,
+            graphite: None,
+            statsd: None,
+            requests: RequestOptions::default(),
+            origin: Origin::default(),
+        }
+    }
+}

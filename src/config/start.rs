@@ -1,0 +1,153 @@
+//! Starting: first all that can fail, changing nothing; then all that cannot.
+
+use std::sync::{Mutex, PoisonError};
+
+use super::layers::{Layers, Settings};
+use super::{Config, Running};
+use crate::error::{Error, Result};
+use crate::key::Key;
+use crate::registry::{Registry, RegistryOptions, global};
+#[cfg(feature = "http")]
+use crate::report::HttpServer;
+use crate::report::{PushOptions, Pusher};
+use crate::request::Requests;
+
+/// Applies `config` to the [global] registry and starts its reporters. Blocking.
+///
+/// This is `global().start(config)`: see [`Registry::start`].
+///
+/// ```no_run
+/// # #[cfg(feature = "config")] {
+/// use oneup_metrics::Config;
+///
+/// let running = oneup_metrics::start(Config::load("sys-config.toml")?)?;
+/// println!("metrics at {:?}", running.http_addr());
+/// # }
+/// # Ok::<(), oneup_metrics::Error>(())
+/// ```
+///
+/// # Errors
+/// As [`Registry::start`].
+pub fn start(config: Config) -> Result<Running> {
+    global().start(config)
+}
+
+impl Registry {
+    /// Applies `config` to this registry, adds the metrics that it declares, and starts its
+    /// reporters, which run until the [`Running`] is dropped. Blocking, but it waits for no server
+    /// and needs no async runtime.
+    ///
+    /// What was recorded earlier is kept. So is each setting made with [`configure`](Self::configure)
+    /// or [`configure_export`](Self::configure_export), unless the config sets it too: by a key in
+    /// its file, or by a field that is not at its default.
+    ///
+    /// A second start, while the first is running, adds its reporters beside the first's and lays
+    /// its settings over them. To reload a file, drop the old `Running` first: the old config then
+    /// no longer counts, and pushing goes on where it stopped.
+    ///
+    /// # Errors
+    /// A wrong setting gives [`Error::Config`], with its line, if it came from a file, and
+    /// [`Error::InvalidOption`] if not. A port that is in use gives [`Error::Io`]. A metric declared
+    /// in code fails as in [`add`](Self::add). After any error nothing has changed: there is no new
+    /// thread, open port, setting or metric.
+    pub fn start(&self, config: Config) -> Result<Running> {
+        // A file passed this when it was read, so a fault here was made in code and has no line.
+        config.check()?;
+        let started = self.start_checked(&config);
+        started.map_err(|error| config.origin.locate_if_stated(error))
+    }
+
+    fn start_checked(&self, config: &Config) -> Result<Running> {
+        // Held throughout, so that two starts at once do not lose each other's settings.
+        let layers = self.extension::<Mutex<Layers>>();
+        let mut layers = layers.lock().unwrap_or_else(PoisonError::into_inner);
+        let before = Settings::of(self);
+        let settings = layers.base(&before).overlaid(config);
+
+        settings.registry.validate()?;
+        settings.export.validate()?;
+        config.check_placeholders(&settings.registry)?;
+        let declared = config.metrics.with_kinds(self)?;
+        let request_options = config.requests.expanded(&settings.registry)?;
+        let requests = Requests::new(self, &request_options)?;
+        #[cfg(feature = "http")]
+        let server = {
+            let served = config
+                .http
+                .as_ref()
+                .filter(|http| config.enabled && http.enabled);
+            served.map(HttpServer::bind).transpose()?
+        };
+        let pusher = Pusher::prepare(self, &settings.registry, push_options(config, &settings))?;
+
+        let declared = declared
+            .into_iter()
+            .map(|(kind, path)| (kind, Key::new(path)));
+        self.configure_and_add(
+            &settings.registry,
+            declared.chain(pusher.declarations()).collect(),
+        )
+        .map_err(|error| blame_declaration(config, &settings.registry, error))?;
+        // These options were validated above, so nothing fails from here on.
+        self.configure_export(&settings.export)?;
+
+        let pusher = pusher.start();
+        #[cfg(feature = "statsd")]
+        let requests = match pusher.statsd() {
+            Some(client) => Requests::with_statsd(self, &request_options, client.clone()),
+            None => requests,
+        };
+        requests.activate();
+        Ok(Running {
+            pusher,
+            #[cfg(feature = "http")]
+            http: server.map(|server| server.serve(self.clone(), &config.system_info)),
+            requests,
+            _layer: layers.started(&before, Settings::of(self)),
+        })
+    }
+}
+
+fn push_options(config: &Config, settings: &Settings) -> PushOptions {
+    let (mut graphite, mut statsd) = (config.graphite.clone(), config.statsd.clone());
+    if let Some(graphite) = &mut graphite {
+        graphite.enabled &= config.enabled;
+    }
+    if let Some(statsd) = &mut statsd {
+        statsd.enabled &= config.enabled;
+    }
+    PushOptions {
+        prefix: settings.export.prefix.clone().filter(|p| !p.is_empty()),
+        labels: settings.export.labels.clone(),
+        history: config.history.clone(),
+        graphite,
+        statsd,
+        predefined: config.predefined.clone(),
+    }
+}
+
+/// Puts the registry's refusal of a path down to the key that declares it, if a file does.
+fn blame_declaration(config: &Config, options: &RegistryOptions, error: Error) -> Error {
+    let (Error::KindMismatch { path, .. } | Error::TooManySeries { path, .. }) = &error else {
+        return error;
+    };
+    let metrics = config.metrics.declared();
+    let metrics = metrics.filter(|metric| options.expand(metric.path) == *path);
+    // A source with several values declares each one segment below its path.
+    let parent = path.rsplit_once('.').map(|(parent, _)| parent);
+    let sampled = config
+        .predefined
+        .iter()
+        .enumerate()
+        .filter(|(_, predefined)| {
+            let declared = options.expand(&predefined.path);
+            declared == *path || (predefined.field.is_none() && Some(&*declared) == parent)
+        });
+    let key = (metrics.map(|metric| metric.key()))
+        .chain(sampled.map(|(index, _)| format!("predefined[{index}].path")))
+        .last();
+    match key.filter(|key| config.origin.states(key)) {
+        Some(key) => Error::option(key, error.to_string()),
+        None => error,
+    }
+}
