@@ -47,7 +47,7 @@ impl Count {
             return false;
         }
         // The exchange fails if another thread raised the count after `shared` was read.
-        let _ = self.0.column.shared[self.0.offset()].try_update(AcqRel, Acquire, |shared| {
+        let _ = self.0.column.shared[self.0.offset()].fetch_update(AcqRel, Acquire, |shared| {
             let missing = value.saturating_sub(self.reader().value());
             (missing > 0).then(|| shared.wrapping_add(missing))
         });

@@ -23,6 +23,8 @@ pub(crate) struct Series {
     pub(super) body: Body,
     name: Name,
     id: u64,
+    /// Whether the library made it, to report on itself. No cap counts it, and it never expires.
+    pub own: bool,
     /// How many handles users hold, and `REMOVED`. One word, so that expiry cannot race a new handle.
     handles: AtomicUsize,
     pub(super) context: std::sync::Arc<Context>,
@@ -57,11 +59,11 @@ impl Body {
 }
 
 impl Series {
-    pub(crate) fn new(name: Name, body: Body, context: std::sync::Arc<Context>) -> SeriesRef {
+    pub(crate) fn new(name: Name, body: Body, own: bool, context: std::sync::Arc<Context>) -> SeriesRef {
         Arc::new(Self {
             body,
             name,
-            id: unique_id(),
+            id: unique_id(), own,
             handles: AtomicUsize::new(0),
             context,
         })

@@ -185,7 +185,7 @@ impl Registry {
         loop {
             let seen = self.state();
             let made = match seen.admit(kind, name, origin)? {
-                Admission::Create(kind) => Some(self.make(&seen, kind, name.clone())?),
+                Admission::Create(kind) => Some(self.make(&seen, kind, name.clone(), origin)?),
                 Admission::Exists(series) => match seen.redescribed(&name.path, description, false)
                 {
                     None => return Ok(series.clone()),
@@ -223,7 +223,7 @@ impl Registry {
         }
         let make = |(kind, key)| {
             let (name, description) = seen.check(key)?;
-            Ok((self.make(&seen, kind, name)?, description))
+            Ok((self.make(&seen, kind, name, Origin::Declared)?, description))
         };
         let made = metrics.into_iter().map(make).collect::<Result<Vec<_>>>()?;
 
@@ -247,7 +247,7 @@ impl Registry {
     }
 
     /// A series that is in no tree yet. A custom kind runs user code, so no lock may be held.
-    fn make(&self, state: &State, kind: Kind, name: Name) -> Result<SeriesRef> {
+    fn make(&self, state: &State, kind: Kind, name: Name, origin: Origin) -> Result<SeriesRef> {
         let body = match Body::built_in(kind, &self.0.context) {
             Some(body) => body,
             None => {
@@ -273,6 +273,6 @@ impl Registry {
                 Body::Custom(Instance::new(kind.name(), metric))
             }
         };
-        Ok(Series::new(name, body, self.0.context.clone()))
+        Ok(Series::new(name, body, origin == Origin::Own, self.0.context.clone()))
     }
 }

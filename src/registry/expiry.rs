@@ -8,7 +8,7 @@ use std::sync::Weak;
 use std::time::Duration;
 
 use super::Registry;
-use super::state::{State, is_own};
+use super::state::State;
 use crate::key::covers;
 use crate::metric::{SeriesRef, TICK};
 
@@ -104,7 +104,7 @@ impl Expiry {
                         .is_some_and(|first| first.id() == series.id());
                 if overruled
                     || declared
-                    || is_own(series)
+                    || series.own
                     || series.is_held()
                     || held.contains(&series.id())
                 {

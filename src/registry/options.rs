@@ -20,7 +20,7 @@ pub struct RegistryOptions {
     /// Whether an update by path is dropped unless the path was declared, added or given a handle.
     /// Such a path still takes new labels. Default: false.
     pub strict: bool,
-    /// The most series that may exist, not counting those under `oneup.`. Default: 1,000,000.
+    /// The most series that may exist, not counting the library's own. Default: 1,000,000.
     pub max_series: usize,
     /// How far back the `recent.` fields look; at least 100 ms. Default: 60 s.
     pub window: Duration,

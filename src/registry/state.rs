@@ -9,9 +9,6 @@ use crate::error::{Error, Result};
 use crate::key::{Description, Key, Name, covers};
 use crate::metric::{CustomMetric, Kind, SeriesRef, UserFn};
 
-/// The library's own metrics live here. No cap counts them and they never expire.
-pub(super) const OWN: &str = "oneup";
-
 pub(super) type Factory = UserFn<Arc<dyn CustomMetric>>;
 
 /// Cloning it is O(1), but for the short list of limits.
@@ -162,7 +159,7 @@ impl State {
         if matches!(series.kind(), Kind::Meter | Kind::Histogram | Kind::Timer) {
             change(&mut self.ticking);
         }
-        if !is_own(series) {
+        if !series.own {
             change(&mut self.capped);
             for (limit, used) in &mut self.limits {
                 if covers(&limit.prefix, series.path()) {
@@ -209,7 +206,7 @@ impl State {
         self.options = Arc::new(options.clone());
         let count = |limit: &PrefixLimit| {
             let prefix = options.expand(&limit.prefix).into_owned();
-            let used = self.under(&prefix).filter(|series| !is_own(series)).count();
+            let used = self.under(&prefix).filter(|series| !series.own).count();
             (
                 Arc::new(PrefixLimit {
                     prefix,
@@ -254,10 +251,4 @@ impl State {
             .iter_from(|name| *name.path < *path)
             .take_while(move |series| series.path() == path)
     }
-}
-
-/// The library's metrics are counters with no labels. Anything else that a user puts under their
-/// prefix counts as the user's.
-pub(super) fn is_own(series: &SeriesRef) -> bool {
-    covers(OWN, series.path()) && series.kind() == Kind::Counter && series.labels().is_empty()
 }

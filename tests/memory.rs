@@ -1,0 +1,114 @@
+//! Memory stays flat, and updates allocate nothing.
+
+#[path = "common/mod.rs"]
+mod common;
+
+use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::thread;
+use std::time::Duration;
+
+use common::alloc::{Counting, live_bytes, thread_allocations};
+use oneup_metrics::{Key, Kind, ManualClock, Registry, increment, record, set};
+
+#[global_allocator]
+static ALLOCATOR: Counting = Counting;
+
+/// The count of bytes is the whole process's, so the tests take turns.
+fn alone() -> MutexGuard<'static, ()> {
+    static TURN: Mutex<()> = Mutex::new(());
+    TURN.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// Runs `rounds` rounds, and checks that the last nine tenths add under 64 KiB between them.
+#[track_caller]
+fn assert_flat(rounds: u64, mut round: impl FnMut(u64)) {
+    (0..rounds / 10).for_each(&mut round);
+    let warm = live_bytes();
+    (rounds / 10..rounds).for_each(round);
+    assert!(live_bytes() < warm + 65_536, "{warm} bytes grew to {}", live_bytes());
+}
+
+#[test]
+fn ten_thousand_short_lived_threads_lose_nothing_and_leave_memory_flat() {
+    let (_turn, registry) = (alone(), Registry::new());
+    assert_flat(2500, |_| {
+        let spawn = |_| {
+            let map = registry.subset("conn").unwrap();
+            thread::spawn(move || {
+                let _enabled = map.enable();
+                increment!("requests");
+                increment!("bytes", 3; "way" => "in");
+                record!("size", 100);
+            })
+        };
+        [(); 4].map(spawn).into_iter().for_each(|thread| thread.join().unwrap());
+    });
+    assert_eq!(registry.value("conn.requests").unwrap(), 10_000);
+    assert_eq!(registry.value(Key::new("conn.bytes").label("way", "in")).unwrap(), 30_000);
+    assert_eq!(registry.value("conn.size.sum").unwrap(), 1_000_000);
+}
+
+#[test]
+fn a_hundred_thousand_rounds_of_add_and_remove_leave_memory_flat_and_each_starts_at_zero() {
+    let (_turn, registry) = (alone(), Registry::new());
+    let _enabled = registry.map().enable();
+    assert_flat(100_000, |round| {
+        let path = format!("churn.p{round}");
+        registry.add(Kind::Counter, Key::new(&path).help("Comes and goes")).unwrap();
+        increment!(path, 2);
+        increment!("churn.literal", 3);
+        assert_eq!(registry.value(path).unwrap(), 2);
+        if round % 16 == 0 {
+            record!("churn.size", 5);
+            assert_eq!(registry.value("churn.size.sum").unwrap(), 5);
+            assert_eq!(registry.value("churn.literal").unwrap(), 3);
+        }
+        registry.remove("churn");
+    });
+}
+
+#[test]
+fn registries_that_come_and_go_leave_memory_flat() {
+    let _turn = alone();
+    assert_flat(5000, |_| {
+        let registry = Registry::new();
+        let _enabled = registry.subset("a").unwrap().enable();
+        increment!("n");
+        record!("size", 1);
+    });
+}
+
+#[test]
+fn a_histogram_that_nobody_reads_does_not_grow_with_time() {
+    let (_turn, clock) = (alone(), ManualClock::new());
+    let registry = Registry::with_clock(&clock);
+    let sizes = registry.histogram("size").unwrap();
+    assert_flat(2000, |_| {
+        (1..100).for_each(|n| sizes.record(n));
+        clock.advance(Duration::from_secs(5));
+    });
+}
+
+#[test]
+fn once_a_thread_has_met_its_metrics_no_update_allocates() {
+    let (_turn, registry) = (alone(), Registry::new());
+    let maps = ["a", "b"].map(|prefix| registry.subset(prefix).unwrap());
+    let (counter, timer) = (registry.counter("c").unwrap(), registry.timer("t").unwrap());
+    let (gauge, path) = (registry.gauge("g").unwrap(), String::from("run.time"));
+    let round = |n: usize| {
+        let _enabled = maps[n % 2].enable();
+        increment!("literal");
+        increment!(path; "status" => 200 + n % 4, "method" => "GET");
+        record!("size", n % 8);
+        record!("size", f64::NAN);
+        set!("depth", n);
+        counter.inc();
+        timer.record(Duration::from_millis(3));
+        drop(gauge.track());
+    };
+    (0..8).for_each(round);
+    timer.snapshot();
+    let before = thread_allocations();
+    (0..10_000).for_each(round);
+    assert_eq!(thread_allocations(), before);
+}
