@@ -41,6 +41,7 @@ pub use metric::{
     Counter, Custom, CustomMetric, Fields, Gauge, GaugeGuard, Histogram, HistogramSnapshot,
     Integer, Kind, Meter, MeterSnapshot, Number, Sample, Timer, TimerGuard, Value,
 };
+pub use timing::{Stopwatch, tc};
 pub use registry::{PrefixLimit, Registry, RegistryOptions, global};
 
 #[doc(hidden)]

@@ -127,8 +127,17 @@ pub(crate) struct Busy {
 
 impl Busy {
     pub(crate) fn enter() -> Self {
+        Self::set(true)
+    }
+
+    /// Lifts the mark for a call into user code. No lock may be held.
+    pub(crate) fn suspend() -> Self {
+        Self::set(false)
+    }
+
+    fn set(mark: bool) -> Self {
         Self {
-            before: BUSY.try_with(|busy| busy.replace(true)).unwrap_or(false),
+            before: BUSY.try_with(|busy| busy.replace(mark)).unwrap_or(false),
             _not_send: PhantomData,
         }
     }

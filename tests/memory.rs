@@ -25,7 +25,11 @@ fn assert_flat(rounds: u64, mut round: impl FnMut(u64)) {
     (0..rounds / 10).for_each(&mut round);
     let warm = live_bytes();
     (rounds / 10..rounds).for_each(round);
-    assert!(live_bytes() < warm + 65_536, "{warm} bytes grew to {}", live_bytes());
+    assert!(
+        live_bytes() < warm + 65_536,
+        "{warm} bytes grew to {}",
+        live_bytes()
+    );
 }
 
 #[test]
@@ -41,10 +45,18 @@ fn ten_thousand_short_lived_threads_lose_nothing_and_leave_memory_flat() {
                 record!("size", 100);
             })
         };
-        [(); 4].map(spawn).into_iter().for_each(|thread| thread.join().unwrap());
+        [(); 4]
+            .map(spawn)
+            .into_iter()
+            .for_each(|thread| thread.join().unwrap());
     });
     assert_eq!(registry.value("conn.requests").unwrap(), 10_000);
-    assert_eq!(registry.value(Key::new("conn.bytes").label("way", "in")).unwrap(), 30_000);
+    assert_eq!(
+        registry
+            .value(Key::new("conn.bytes").label("way", "in"))
+            .unwrap(),
+        30_000
+    );
     assert_eq!(registry.value("conn.size.sum").unwrap(), 1_000_000);
 }
 
@@ -54,7 +66,9 @@ fn a_hundred_thousand_rounds_of_add_and_remove_leave_memory_flat_and_each_starts
     let _enabled = registry.map().enable();
     assert_flat(100_000, |round| {
         let path = format!("churn.p{round}");
-        registry.add(Kind::Counter, Key::new(&path).help("Comes and goes")).unwrap();
+        registry
+            .add(Kind::Counter, Key::new(&path).help("Comes and goes"))
+            .unwrap();
         increment!(path, 2);
         increment!("churn.literal", 3);
         assert_eq!(registry.value(path).unwrap(), 2);

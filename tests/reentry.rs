@@ -59,17 +59,23 @@ impl log::Log for Recording {
 }
 
 fn count(key: impl Into<oneup_metrics::Key>) -> u64 {
-    global().value(key).map_or(0, |value| value.as_u64().unwrap())
+    global()
+        .value(key)
+        .map_or(0, |value| value.as_u64().unwrap())
 }
 
 #[test]
 fn an_allocator_and_a_logger_that_record_neither_deadlock_nor_lose_count() {
     log::set_logger(&ALLOCATOR).unwrap();
     log::set_max_level(log::LevelFilter::Warn);
-    let (counter, expected) = BY_HANDLE.get_or_init(|| (Registry::new().counter("n").unwrap(), 0.into()));
+    let (counter, expected) =
+        BY_HANDLE.get_or_init(|| (Registry::new().counter("n").unwrap(), 0.into()));
     let work = |thread| {
         for round in 0..50 {
-            global().histogram(format!("work.t{thread}.h{round}")).unwrap().record(round);
+            global()
+                .histogram(format!("work.t{thread}.h{round}"))
+                .unwrap()
+                .record(round);
             increment!("work.done");
             increment!("a path that makes the logger panic");
             for format in [Format::Text, Format::Prometheus] {
@@ -81,7 +87,9 @@ fn an_allocator_and_a_logger_that_record_neither_deadlock_nor_lose_count() {
     };
     for _ in 0..3 {
         let threads = [0, 1, 2, 3].map(|thread| thread::spawn(move || work(thread)));
-        threads.into_iter().for_each(|thread| thread.join().unwrap());
+        threads
+            .into_iter()
+            .for_each(|thread| thread.join().unwrap());
     }
     assert_eq!(count("work.done"), 600);
     assert!(count(oneup_metrics::Key::new("log.lines").label("level", "WARN")) > 0);
@@ -90,7 +98,10 @@ fn an_allocator_and_a_logger_that_record_neither_deadlock_nor_lose_count() {
     let frees = |large| count(oneup_metrics::Key::new("heap.frees").label("large", large));
     let kept = count("heap.allocations") + count("heap.size") + frees("true") + frees("false");
     let dropped = count("oneup.dropped.reentrant");
-    assert!((least..=BEGUN.load(SeqCst)).contains(&(kept + dropped)), "{least} {kept} {dropped}");
+    assert!(
+        (least..=BEGUN.load(SeqCst)).contains(&(kept + dropped)),
+        "{least} {kept} {dropped}"
+    );
     assert!(dropped < kept / 20, "{dropped} dropped, {kept} kept");
 
     let (least, by_handle) = (expected.load(SeqCst), counter.value());

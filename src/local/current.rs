@@ -100,7 +100,7 @@ pub(crate) fn with_current<R>(work: impl FnOnce(&MetricsMap) -> R) -> R {
 
 /// Stands for the current map in this thread's caches.
 #[inline(always)]
-pub(super) fn id() -> u64 {
+pub(crate) fn id() -> u64 {
     ID.try_with(Cell::get).unwrap_or(NOTHING)
 }
 

@@ -12,7 +12,7 @@ mod site;
 mod table;
 
 pub use current::Enabled;
-pub(crate) use current::with_current;
+pub(crate) use current::{id as current_id, with_current};
 pub use map::MetricsMap;
 pub use scope::Scoped;
 

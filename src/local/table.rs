@@ -99,32 +99,30 @@ pub(super) fn update_slowly(query: Query<'_>, update: Update) -> Option<SeriesRe
 /// Asks the registry, and remembers the answer. A refusal is not remembered: it is worked out
 /// without a lock, and a flood of bad paths then evicts nothing.
 fn resolve(query: Query<'_>, update: Update) -> Option<SeriesRef> {
-    if Cause::count_if_busy() {
-        return None;
-    }
-    let (map, key) = {
-        let _busy = Busy::enter();
-        let map = query
-            .map
-            .map_or_else(MetricsMap::current, MetricsMap::clone);
-        let key = query
-            .labels
-            .iter()
-            .fold(Key::new(query.path), |key, &(name, value)| {
-                key.label(name, value)
-            });
-        let key = map.absolute(key);
-        (map, key)
-    };
-    let series = map.registry().implicit(update.implied_kind(), key)?;
-    let evicted = with_table(|table| table.insert(query, series.clone()));
-    drop(evicted); // may run users' destructors, so not before the table is free again
+    let busy = Cause::enter_or_count()?;
+    let map = query
+        .map
+        .map_or_else(MetricsMap::current, MetricsMap::clone);
+    let key = query
+        .labels
+        .iter()
+        .fold(Key::new(query.path), |key, &(name, value)| {
+            key.label(name, value)
+        });
+    let series = map
+        .registry()
+        .implicit_while(&busy, update.implied_kind(), map.absolute(key))?;
+    let evicted = with_table(&busy, |table| table.insert(query, series.clone()));
+    drop(busy);
+    drop(evicted); // may run users' destructors
     Some(series)
 }
 
 /// Has `site` emptied when this thread ends. False if the thread is past that, or busy.
 pub(super) fn adopt(site: SiteKey) -> bool {
-    with_table(|table| table.sites.push(site)).is_some()
+    Busy::try_enter()
+        .and_then(|busy| with_table(&busy, |table| table.sites.push(site)))
+        .is_some()
 }
 
 /// Whether the thread's end is still ahead.
@@ -132,8 +130,7 @@ pub(super) fn is_alive() -> bool {
     TABLE.try_with(|_| ()).is_ok()
 }
 
-fn with_table<R>(work: impl FnOnce(&mut Table) -> R) -> Option<R> {
-    let _busy = Busy::try_enter()?;
+fn with_table<R>(_busy: &Busy, work: impl FnOnce(&mut Table) -> R) -> Option<R> {
     TABLE
         .try_with(|table| Some(work(&mut *table.try_borrow_mut().ok()?)))
         .ok()?

@@ -67,6 +67,11 @@ impl Cause {
         }
     }
 
+    /// Marks the thread busy, or if it is already, counts a drop.
+    pub(crate) fn enter_or_count() -> Option<Busy> {
+        (!Self::count_if_busy()).then(Busy::enter)
+    }
+
     /// Counts a drop without a lock or an allocation if this thread is busy, and says if it was.
     pub(crate) fn count_if_busy() -> bool {
         let busy = Busy::is_set();

@@ -59,11 +59,17 @@ impl Body {
 }
 
 impl Series {
-    pub(crate) fn new(name: Name, body: Body, own: bool, context: std::sync::Arc<Context>) -> SeriesRef {
+    pub(crate) fn new(
+        name: Name,
+        body: Body,
+        own: bool,
+        context: std::sync::Arc<Context>,
+    ) -> SeriesRef {
         Arc::new(Self {
             body,
             name,
-            id: unique_id(), own,
+            id: unique_id(),
+            own,
             handles: AtomicUsize::new(0),
             context,
         })

@@ -6,7 +6,7 @@ use std::sync::mpsc::{self, RecvTimeoutError, Sender};
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
-use crate::sync::Lock;
+use crate::sync::{Busy, Lock};
 
 /// How a call into user code failed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -73,7 +73,10 @@ impl<T: Send + 'static> UserFn<T> {
         if RUNNING.try_with(|running| running.borrow().contains(&address)) == Ok(true) {
             return Err(Fault::Recursive);
         }
-        let _ = RUNNING.try_with(|running| running.borrow_mut().push(address));
+        let _ = RUNNING.try_with(|running| {
+            let _busy = Busy::enter();
+            running.borrow_mut().push(address);
+        });
         let result = contain(&self.0.call);
         let _ = RUNNING.try_with(|running| running.borrow_mut().pop());
         result

@@ -10,6 +10,7 @@ use crate::metric::{
     Body, Cause, Counter, Custom, CustomMetric, Gauge, Handle, Histogram, Instance, Kind, Meter,
     Number, Raw, Series, SeriesRef, Timer, UserFn,
 };
+use crate::sync::Busy;
 
 /// Handles. Each of these gets the metric or creates it, also in a strict registry. Getting is
 /// lock-free; creating blocks on other changes to the registry.
@@ -161,16 +162,19 @@ impl Registry {
     /// The series that an update of the `implied` kind goes to. A refusal is counted and logged.
     /// The result is no handle, so the series may expire.
     pub(crate) fn implicit(&self, implied: Kind, key: Key) -> Option<SeriesRef> {
-        if Cause::count_if_busy() {
-            return None;
-        }
+        self.implicit_while(&Cause::enter_or_count()?, implied, key)
+    }
+
+    /// As [`implicit`](Self::implicit), for a caller that has marked the thread busy itself.
+    pub(crate) fn implicit_while(&self, busy: &Busy, implied: Kind, key: Key) -> Option<SeriesRef> {
         self.try_implicit(implied, key)
-            .map_err(|error| self.refuse_for(&error))
+            .map_err(|error| self.refuse_while(busy, &error))
             .ok()
     }
 
     /// As [`implicit`](Self::implicit), leaving a refusal to the caller, who must not be busy.
     pub(crate) fn try_implicit(&self, implied: Kind, key: Key) -> Result<SeriesRef> {
+        let _busy = Busy::enter();
         let (name, description) = self.state().check(key)?;
         self.series(implied, &name, &description, Origin::Implied)
     }
@@ -254,6 +258,7 @@ impl Registry {
                 let unknown = || Error::UnknownKind {
                     name: kind.name().into(),
                 };
+                let _user_code = Busy::suspend();
                 let metric = state
                     .kinds
                     .get(kind.name())
@@ -273,6 +278,11 @@ impl Registry {
                 Body::Custom(Instance::new(kind.name(), metric))
             }
         };
-        Ok(Series::new(name, body, origin == Origin::Own, self.0.context.clone()))
+        Ok(Series::new(
+            name,
+            body,
+            origin == Origin::Own,
+            self.0.context.clone(),
+        ))
     }
 }

@@ -78,6 +78,7 @@ impl Registry {
         if amount == 0 {
             return;
         }
+        let _busy = Busy::enter();
         let add = Update::Add(Raw::Whole(amount));
         let state = self.state();
         let known = state
@@ -99,9 +100,10 @@ impl Registry {
 
     /// Logs a warning, unless this `topic` has had one about this `subject`, or too many others.
     pub(crate) fn warn_once(&self, topic: &str, subject: &str, message: impl FnOnce() -> String) {
-        if !log::log_enabled!(target: "oneup_metrics", log::Level::Warn) || LOGGING.replace(true) {
+        if log::max_level() < log::Level::Warn || LOGGING.replace(true) {
             return;
         }
+        let _user_code = Busy::suspend();
         // A logger that panics must not make recording panic.
         let _ = contain(|| match self.0.warnings.note(topic, subject) {
             Verdict::New => log::warn!(target: "oneup_metrics", "{}", message()),
@@ -115,13 +117,21 @@ impl Registry {
 
     /// Counts and logs a dropped update.
     pub(crate) fn refuse(&self, cause: Cause, path: &str) {
-        self.refuse_with(cause, path, || {
-            format!("{}: {}", Quoted(path), cause.describe().1)
-        });
+        if let Some(_busy) = Cause::enter_or_count() {
+            self.refuse_with(cause, path, || {
+                format!("{}: {}", Quoted(path), cause.describe().1)
+            });
+        }
     }
 
     /// Counts and logs an update whose series could not be had.
     pub(crate) fn refuse_for(&self, error: &Error) {
+        if let Some(busy) = Cause::enter_or_count() {
+            self.refuse_while(&busy, error);
+        }
+    }
+
+    pub(super) fn refuse_while(&self, _busy: &Busy, error: &Error) {
         let (cause, path) = match error {
             Error::InvalidPath { path, .. } => (Cause::BadPath, path.as_str()),
             Error::InvalidLabel { path, .. } => (Cause::BadLabel, path.as_str()),
@@ -137,13 +147,11 @@ impl Registry {
     }
 
     fn refuse_with(&self, cause: Cause, path: &str, detail: impl FnOnce() -> String) {
-        if !Cause::count_if_busy() {
-            let counter = cause.describe().0;
-            self.count_own(counter, 1);
-            self.warn_once(counter, path, || {
-                format!("update dropped ({counter}): {}", detail())
-            });
-        }
+        let counter = cause.describe().0;
+        self.count_own(counter, 1);
+        self.warn_once(counter, path, || {
+            format!("update dropped ({counter}): {}", detail())
+        });
     }
 
     /// Counts and logs a failure of user code.

@@ -227,28 +227,28 @@ impl State {
     }
 
     /// The series of `prefix` itself, and then those below it.
-    pub(super) fn under<'a, 'p>(
+    pub(super) fn under<'a>(
         &'a self,
-        prefix: &'p str,
-    ) -> impl Iterator<Item = &'a SeriesRef> + Clone + use<'a, 'p> {
+        prefix: &str,
+    ) -> impl Iterator<Item = &'a SeriesRef> + Clone + use<'a> {
         // `a.b-c` sorts between `a.b` and `a.b.c`, so these are two separate runs.
         let branch = if prefix.is_empty() {
             String::new()
         } else {
             format!("{prefix}.")
         };
-        let below = self.series.iter_from(|name| *name.path < *branch);
-        self.at(prefix).chain(
-            below.take_while(move |series| branch.is_empty() || series.path().starts_with(&branch)),
-        )
+        let below = self.series.range(
+            |name| *name.path < *branch,
+            |name| *name.path < *branch || name.path.starts_with(&branch),
+        );
+        self.at(prefix).chain(below)
     }
 
-    pub(super) fn at<'a, 'p>(
+    pub(super) fn at<'a>(
         &'a self,
-        path: &'p str,
-    ) -> impl Iterator<Item = &'a SeriesRef> + Clone + use<'a, 'p> {
+        path: &str,
+    ) -> impl Iterator<Item = &'a SeriesRef> + Clone + use<'a> {
         self.series
-            .iter_from(|name| *name.path < *path)
-            .take_while(move |series| series.path() == path)
+            .range(|name| *name.path < *path, |name| *name.path <= *path)
     }
 }

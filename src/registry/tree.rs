@@ -91,6 +91,19 @@ impl<T: Keyed> Tree<T> {
         iter
     }
 
+    /// The items whose keys are not `before` but are `before_end`. The end is found once and known
+    /// by its address, so the walk reads no key.
+    pub(super) fn range<B, E>(&self, before: B, before_end: E) -> Range<'_, T>
+    where
+        B: Fn(&T::Key) -> bool,
+        E: Fn(&T::Key) -> bool,
+    {
+        Range {
+            iter: self.iter_from(before),
+            end: self.iter_from(before_end).next(),
+        }
+    }
+
     /// Adds `item`, in place of any with the same key.
     pub(super) fn insert(&mut self, item: T) {
         let Some(root) = &mut self.root else {
@@ -249,6 +262,29 @@ impl<'a, T> Iterator for Iter<'a, T> {
     }
 }
 
+#[derive(Clone)]
+pub(super) struct Range<'a, T> {
+    iter: Iter<'a, T>,
+    end: Option<&'a T>,
+}
+
+impl<'a, T> Iterator for Range<'a, T> {
+    type Item = &'a T;
+
+    #[inline]
+    fn next(&mut self) -> Option<&'a T> {
+        let item = self.iter.next()?;
+        if self.end.is_some_and(|end| std::ptr::eq(end, item)) {
+            self.iter = Iter {
+                items: [].iter(),
+                siblings: Vec::new(),
+            };
+            return None;
+        }
+        Some(item)
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use std::collections::BTreeSet;
@@ -281,6 +317,10 @@ mod tests {
                 tree.iter_from(|&key| key < probe)
                     .take(20)
                     .eq(model.range(probe..).take(20))
+            );
+            assert!(
+                tree.range(|&key| key < probe, |&key| key < probe + 30)
+                    .eq(model.range(probe..probe + 30))
             );
             assert_eq!(tree.len(), model.len());
             if step % 1000 == 0 {

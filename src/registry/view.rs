@@ -59,18 +59,18 @@ impl View {
     }
 
     /// The series at or under `prefix`, in O(log n) plus their number. `""` is everything.
-    pub(crate) fn under<'a, 'p>(
+    pub(crate) fn under<'a>(
         &'a self,
-        prefix: &'p str,
-    ) -> impl Iterator<Item = &'a SeriesRef> + Clone + use<'a, 'p> {
+        prefix: &str,
+    ) -> impl Iterator<Item = &'a SeriesRef> + Clone + use<'a> {
         self.0.under(prefix)
     }
 
     /// The series of one path. They are all of one kind.
-    pub(crate) fn at<'a, 'p>(
+    pub(crate) fn at<'a>(
         &'a self,
-        path: &'p str,
-    ) -> impl Iterator<Item = &'a SeriesRef> + Clone + use<'a, 'p> {
+        path: &str,
+    ) -> impl Iterator<Item = &'a SeriesRef> + Clone + use<'a> {
         self.0.at(path)
     }
 

@@ -30,17 +30,36 @@ fn a_callback_may_record_register_remove_and_read_itself() {
     };
     registry.gauge_fn("g", callback).unwrap();
     assert_eq!(value(&registry, "g"), Some(1.0));
-    let paths = ["from_callback", "registered", "oneup.callbacks.recursive", "g"];
-    assert_eq!(paths.map(|path| value(&registry, path)), [Some(1.0), Some(0.0), Some(1.0), None]);
+    let paths = [
+        "from_callback",
+        "registered",
+        "oneup.callbacks.recursive",
+        "g",
+    ];
+    assert_eq!(
+        paths.map(|path| value(&registry, path)),
+        [Some(1.0), Some(0.0), Some(1.0), None]
+    );
 }
 
 #[test]
 fn a_callback_that_panics_or_gives_nan_is_counted() {
     let registry = Registry::new();
-    registry.gauge_fn("panics", || -> f64 { panic!("on purpose") }).unwrap();
+    registry
+        .gauge_fn("panics", || -> f64 { panic!("on purpose") })
+        .unwrap();
     registry.gauge_fn("nan", || f64::NAN).unwrap();
-    assert_eq!((registry.value("panics"), registry.value("nan")), (None, None));
-    assert_eq!((value(&registry, "oneup.callbacks.panicked"), dropped(&registry, "not_finite")), (Some(1.0), 1));
+    assert_eq!(
+        (registry.value("panics"), registry.value("nan")),
+        (None, None)
+    );
+    assert_eq!(
+        (
+            value(&registry, "oneup.callbacks.panicked"),
+            dropped(&registry, "not_finite")
+        ),
+        (Some(1.0), 1)
+    );
 }
 
 #[test]
@@ -50,7 +69,9 @@ fn what_a_callback_owns_is_dropped_with_no_lock_held() {
         fn drop(&mut self) {
             self.0.map().increment("drops", 1);
             self.0.remove("nothing");
-            self.0.describe(Key::new("drops").help("Dropped callbacks")).unwrap();
+            self.0
+                .describe(Key::new("drops").help("Dropped callbacks"))
+                .unwrap();
         }
     }
     let registry = Registry::new();
@@ -93,22 +114,53 @@ fn a_custom_kind_takes_every_macro_and_reads_resets_and_survives_a_panic() {
     set!("c", 13);
     record!("c", crate::seconds(2));
     set!("c", -4; "k" => "v");
-    let paths = ["c.count", "c.last_value", "updates", "oneup.callbacks.panicked"];
-    assert_eq!(paths.map(|path| value(&registry, path)), [2.0, 2.0, 3.0, 1.0].map(Some));
-    assert_eq!(value(&registry, Key::new("c.last_value").label("k", "v")), Some(-4.0));
+    let paths = [
+        "c.count",
+        "c.last_value",
+        "updates",
+        "oneup.callbacks.panicked",
+    ];
+    assert_eq!(
+        paths.map(|path| value(&registry, path)),
+        [2.0, 2.0, 3.0, 1.0].map(Some)
+    );
+    assert_eq!(
+        value(&registry, Key::new("c.last_value").label("k", "v")),
+        Some(-4.0)
+    );
     registry.reset("c");
-    assert_eq!((value(&registry, "c.last_value"), dropped(&registry, "not_finite")), (None, 1));
+    assert_eq!(
+        (
+            value(&registry, "c.last_value"),
+            dropped(&registry, "not_finite")
+        ),
+        (None, 1)
+    );
     assert_eq!(registry.remove_kind(Kind::Custom("last"), ""), 2);
 }
 
 #[test]
 fn a_kind_needs_a_free_name_and_a_working_factory() {
     let registry = Registry::new();
-    assert!(matches!(registry.custom("last", "c"), Err(Error::UnknownKind { .. })));
+    assert!(matches!(
+        registry.custom("last", "c"),
+        Err(Error::UnknownKind { .. })
+    ));
     registry.register_kind("last", Last::default).unwrap();
     for name in ["last", "Counter", "", "two words"] {
-        assert!(registry.register_kind(name, Last::default).is_err(), "{name}");
+        assert!(
+            registry.register_kind(name, Last::default).is_err(),
+            "{name}"
+        );
     }
-    registry.register_kind("broken", || -> Last { panic!("on purpose") }).unwrap();
-    assert!(registry.custom("broken", "c").unwrap_err().to_string().contains(r#""broken" failed to make "c""#));
+    registry
+        .register_kind("broken", || -> Last { panic!("on purpose") })
+        .unwrap();
+    assert!(
+        registry
+            .custom("broken", "c")
+            .unwrap_err()
+            .to_string()
+            .contains(r#""broken" failed to make "c""#)
+    );
 }

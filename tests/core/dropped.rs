@@ -29,9 +29,21 @@ fn each_update_that_cannot_be_kept_is_counted_under_its_cause() {
         record!("h", -1e-300);
         increment!("n", -1);
     }
-    let causes = ["bad_path", "bad_label", "wrong_kind", "not_finite", "negative"];
-    assert_eq!(causes.map(|cause| dropped(&registry, cause)), [100, 100, 400, 500, 300]);
-    assert_eq!(["n", "h.count", "g"].map(|path| value(&registry, path)), [1.0, 1.0, f64::MAX].map(Some));
+    let causes = [
+        "bad_path",
+        "bad_label",
+        "wrong_kind",
+        "not_finite",
+        "negative",
+    ];
+    assert_eq!(
+        causes.map(|cause| dropped(&registry, cause)),
+        [100, 100, 400, 500, 300]
+    );
+    assert_eq!(
+        ["n", "h.count", "g"].map(|path| value(&registry, path)),
+        [1.0, 1.0, f64::MAX].map(Some)
+    );
 }
 
 #[test]
@@ -48,7 +60,11 @@ fn a_drop_is_logged_once_for_each_cause_and_path_and_the_log_is_bounded() {
     assert!(flood.len() < 200 && flood.iter().all(|line| !line.contains('\n')));
     assert!(flood.last().unwrap().contains("not logged"));
     map.set("logged.once", 1);
-    assert_eq!(logs::containing("logged.once").len(), 3, "another cause is still heard");
+    assert_eq!(
+        logs::containing("logged.once").len(),
+        3,
+        "another cause is still heard"
+    );
     assert_eq!(dropped(map.registry(), "bad_path"), 5000);
 }
 
@@ -62,9 +78,19 @@ fn a_strict_registry_has_only_what_was_added_with_any_labels() {
     increment!("unknown");
     increment!("by_handle");
     increment!("known"; "k" => "v");
-    assert_eq!((value(&registry, "unknown"), dropped(&registry, "strict")), (None, 1));
+    assert_eq!(
+        (value(&registry, "unknown"), dropped(&registry, "strict")),
+        (None, 1)
+    );
     assert_eq!(value(&registry, "by_handle"), Some(1.0));
-    assert_eq!(registry.meter(Key::new("known").label("k", "v")).unwrap().snapshot().count, 1);
+    assert_eq!(
+        registry
+            .meter(Key::new("known").label("k", "v"))
+            .unwrap()
+            .snapshot()
+            .count,
+        1
+    );
 }
 
 #[test]
@@ -72,9 +98,17 @@ fn max_series_refuses_new_series_until_there_is_room() {
     let registry = Registry::new();
     configure(&registry, |options| options.max_series = 2);
     let map = registry.map();
-    ["a", "b", "c", "a"].into_iter().for_each(|path| map.increment(path, 1));
-    assert!(matches!(registry.counter("c"), Err(Error::TooManySeries { limit: 2, .. })));
-    assert_eq!((value(&registry, "a"), dropped(&registry, "max_series")), (Some(2.0), 1));
+    ["a", "b", "c", "a"]
+        .into_iter()
+        .for_each(|path| map.increment(path, 1));
+    assert!(matches!(
+        registry.counter("c"),
+        Err(Error::TooManySeries { limit: 2, .. })
+    ));
+    assert_eq!(
+        (value(&registry, "a"), dropped(&registry, "max_series")),
+        (Some(2.0), 1)
+    );
     registry.remove("b");
     map.increment("c", 1);
     assert_eq!(value(&registry, "c"), Some(1.0));

@@ -12,7 +12,10 @@ fn histogram() -> Histogram {
 
 #[track_caller]
 fn assert_close(got: f64, expected: f64, share: f64) {
-    assert!((got - expected).abs() <= expected * share, "{got} for {expected}");
+    assert!(
+        (got - expected).abs() <= expected * share,
+        "{got} for {expected}"
+    );
 }
 
 fn rank<T: Copy>(sorted: &[T], q: f64) -> T {
@@ -24,7 +27,9 @@ fn quantiles_agree_with_a_sorted_array_and_hdrhistogram_from_one_sample_to_a_mil
     let mut rng = fastrand::Rng::with_seed(4);
     for count in [1, 2, 3, 10, 1000, 1_000_000] {
         let (ours, mut theirs) = (histogram(), hdrhistogram::Histogram::<u64>::new(3).unwrap());
-        let mut samples: Vec<u64> = (0..count).map(|_| 10f64.powf(rng.f64() * 9.0) as u64).collect();
+        let mut samples: Vec<u64> = (0..count)
+            .map(|_| 10f64.powf(rng.f64() * 9.0) as u64)
+            .collect();
         for &sample in &samples {
             ours.record(sample);
             theirs.record(sample).unwrap();
@@ -32,12 +37,27 @@ fn quantiles_agree_with_a_sorted_array_and_hdrhistogram_from_one_sample_to_a_mil
         samples.sort_unstable();
         let (snapshot, converted) = (ours.snapshot(), ours.snapshot().to_hdr());
         assert_eq!((snapshot.count(), converted.len()), (count, count));
-        assert_eq!((converted.min(), converted.max()), (theirs.min(), theirs.max()));
+        assert_eq!(
+            (converted.min(), converted.max()),
+            (theirs.min(), theirs.max())
+        );
         assert_eq!(snapshot.sum(), samples.iter().sum::<u64>() as f64);
         for q in QUANTILES {
-            assert_close(snapshot.quantile(q).unwrap(), rank(&samples, q) as f64, 0.01);
-            assert_close(snapshot.quantile(q).unwrap(), theirs.value_at_quantile(q) as f64, 0.01);
-            assert_close(converted.value_at_quantile(q) as f64, rank(&samples, q) as f64, 0.01);
+            assert_close(
+                snapshot.quantile(q).unwrap(),
+                rank(&samples, q) as f64,
+                0.01,
+            );
+            assert_close(
+                snapshot.quantile(q).unwrap(),
+                theirs.value_at_quantile(q) as f64,
+                0.01,
+            );
+            assert_close(
+                converted.value_at_quantile(q) as f64,
+                rank(&samples, q) as f64,
+                0.01,
+            );
         }
     }
 }
@@ -46,9 +66,15 @@ fn quantiles_agree_with_a_sorted_array_and_hdrhistogram_from_one_sample_to_a_mil
 fn any_value_from_a_billionth_to_1e19_comes_back_within_one_percent() {
     let mut rng = fastrand::Rng::with_seed(5);
     let edges = (-29..63).flat_map(|power| [2f64.powi(power), 2f64.powi(power).next_up()]);
-    for x in (0..2000).map(|_| 10f64.powf(rng.f64() * 28.0 - 9.0)).chain(edges).chain([1e-9, 1e19]) {
+    for x in (0..2000)
+        .map(|_| 10f64.powf(rng.f64() * 28.0 - 9.0))
+        .chain(edges)
+        .chain([1e-9, 1e19])
+    {
         let sizes = histogram();
-        [0.0, x, 1.5e19].into_iter().for_each(|sample| sizes.record(sample));
+        [0.0, x, 1.5e19]
+            .into_iter()
+            .for_each(|sample| sizes.record(sample));
         assert_close(sizes.snapshot().quantile(0.5).unwrap(), x, 0.01);
     }
 }
@@ -56,45 +82,86 @@ fn any_value_from_a_billionth_to_1e19_comes_back_within_one_percent() {
 #[test]
 fn small_integers_and_zero_are_exact() {
     let sizes = histogram();
-    [0, 0].into_iter().chain(1..=254).for_each(|n| sizes.record(n));
+    [0, 0]
+        .into_iter()
+        .chain(1..=254)
+        .for_each(|n| sizes.record(n));
     for n in 0..=128 {
-        assert_eq!(sizes.snapshot().quantile(f64::from(n + 2) / 256.0), Some(n.into()));
+        assert_eq!(
+            sizes.snapshot().quantile(f64::from(n + 2) / 256.0),
+            Some(n.into())
+        );
     }
 }
 
 #[test]
 fn with_no_samples_a_statistic_is_absent() {
     let empty = histogram().snapshot();
-    assert_eq!((empty.count(), empty.sum(), empty.to_hdr().len()), (0, 0.0, 0));
-    assert_eq!([empty.min(), empty.mean(), empty.max(), empty.stddev(), empty.quantile(0.5)], [None; 5]);
+    assert_eq!(
+        (empty.count(), empty.sum(), empty.to_hdr().len()),
+        (0, 0.0, 0)
+    );
+    assert_eq!(
+        [
+            empty.min(),
+            empty.mean(),
+            empty.max(),
+            empty.stddev(),
+            empty.quantile(0.5)
+        ],
+        [None; 5]
+    );
 }
 
 #[test]
 fn a_quantile_outside_zero_to_one_is_absent() {
     let sizes = histogram();
     sizes.record(1);
-    assert_eq!([-0.1, 1.1, f64::NAN].map(|q| sizes.snapshot().quantile(q)), [None; 3]);
+    assert_eq!(
+        [-0.1, 1.1, f64::NAN].map(|q| sizes.snapshot().quantile(q)),
+        [None; 3]
+    );
 }
 
 #[test]
 fn extremes_are_counted_with_exact_minimum_and_maximum_and_a_sum_that_never_wraps() {
     let registry = Registry::new();
     let map = registry.map();
-    [u64::MAX, u64::MAX - 2, u64::MAX].into_iter().for_each(|n| map.record("wide", n));
+    [u64::MAX, u64::MAX - 2, u64::MAX]
+        .into_iter()
+        .for_each(|n| map.record("wide", n));
     assert_eq!(registry.value("wide.max").unwrap(), u64::MAX);
     assert_eq!(registry.value("wide.min").unwrap(), u64::MAX - 2);
     assert_eq!(value(&registry, "wide.sum"), Some(3.0 * u64::MAX as f64));
-    assert_eq!(registry.histogram("wide").unwrap().snapshot().to_hdr().len(), 3);
+    assert_eq!(
+        registry
+            .histogram("wide")
+            .unwrap()
+            .snapshot()
+            .to_hdr()
+            .len(),
+        3
+    );
 
-    [1e-300, 1e-200, 1e30, f64::MAX, f64::MAX].into_iter().for_each(|x| map.record("far", x));
+    [1e-300, 1e-200, 1e30, f64::MAX, f64::MAX]
+        .into_iter()
+        .for_each(|x| map.record("far", x));
     let far = registry.histogram("far").unwrap().snapshot();
-    assert_eq!((far.count(), far.min(), far.max()), (5, Some(1e-300), Some(f64::MAX)));
+    assert_eq!(
+        (far.count(), far.min(), far.max()),
+        (5, Some(1e-300), Some(f64::MAX))
+    );
     assert!(far.quantile(0.4) < Some(1e-9) && far.quantile(0.6) > Some(1e19));
     assert!(far.sum().is_finite() && far.stddev().unwrap().is_finite());
 
-    [Duration::MAX, Duration::MAX, Duration::ZERO].into_iter().for_each(|span| map.record("long", span));
+    [Duration::MAX, Duration::MAX, Duration::ZERO]
+        .into_iter()
+        .for_each(|span| map.record("long", span));
     let long = registry.timer("long").unwrap().snapshot();
-    assert_eq!((long.count(), long.min(), long.to_hdr().len()), (3, Some(0.0), 3));
+    assert_eq!(
+        (long.count(), long.min(), long.to_hdr().len()),
+        (3, Some(0.0), 3)
+    );
     assert_close(long.max().unwrap(), Duration::MAX.as_secs_f64(), 1e-15);
     assert_close(long.sum(), 2.0 * Duration::MAX.as_secs_f64(), 1e-15);
 
@@ -119,7 +186,10 @@ fn a_timers_snapshot_is_in_seconds_and_its_hdr_in_nanoseconds() {
     let timer = Registry::new().timer("t").unwrap();
     timer.record(Duration::from_nanos(1500));
     let snapshot = timer.snapshot();
-    assert_eq!((snapshot.quantile(0.5), snapshot.to_hdr().max()), (Some(1.5e-6), 1500));
+    assert_eq!(
+        (snapshot.quantile(0.5), snapshot.to_hdr().max()),
+        (Some(1.5e-6), 1500)
+    );
     assert_eq!(snapshot.to_hdr_scaled(1e8).max(), 150);
 }
 

@@ -6,8 +6,11 @@ use crate::common::{eventually, logs};
 use crate::{configure, dropped, manual, seconds, value};
 
 fn expire(registry: &Registry, rules: &[(&str, u64)]) {
-    let limit = |&(prefix, idle): &(&str, u64)| PrefixLimit::new(prefix).expire_after(seconds(idle));
-    configure(registry, |options| options.limits = rules.iter().map(limit).collect());
+    let limit =
+        |&(prefix, idle): &(&str, u64)| PrefixLimit::new(prefix).expire_after(seconds(idle));
+    configure(registry, |options| {
+        options.limits = rules.iter().map(limit).collect()
+    });
 }
 
 #[test]
@@ -20,13 +23,18 @@ fn an_idle_series_of_any_kind_expires_and_an_active_one_stays() {
         map.record("h", 1);
         map.set("g", 1);
     };
-    ["peers.idle", "peers.busy", "other"].into_iter().for_each(update);
+    ["peers.idle", "peers.busy", "other"]
+        .into_iter()
+        .for_each(update);
     clock.advance(seconds(59));
     assert_eq!(value(&registry, "peers.idle.g"), Some(1.0));
     update("peers.busy");
     clock.advance(seconds(1));
     assert_eq!(value(&registry, "oneup.expired"), Some(3.0));
-    assert_eq!(["peers.idle", "peers.busy", "other"].map(|prefix| registry.remove(prefix)), [0, 3, 3]);
+    assert_eq!(
+        ["peers.idle", "peers.busy", "other"].map(|prefix| registry.remove(prefix)),
+        [0, 3, 3]
+    );
 }
 
 #[test]
@@ -54,16 +62,24 @@ fn a_series_stays_while_a_handle_or_a_callback_holds_it() {
     assert!(!clone.is_removed());
     drop(clone);
     clock.advance(seconds(10));
-    assert_eq!((value(&registry, "held"), value(&registry, "callback")), (None, Some(1.0)));
+    assert_eq!(
+        (value(&registry, "held"), value(&registry, "callback")),
+        (None, Some(1.0))
+    );
 }
 
 #[test]
 fn the_longest_prefix_sets_the_expiry_time() {
     let (registry, clock) = manual();
     expire(&registry, &[("a", 10), ("a.slow", 100)]);
-    registry.add_multiple(Kind::Counter, ["a.fast", "a.slow.n"]).unwrap();
+    registry
+        .add_multiple(Kind::Counter, ["a.fast", "a.slow.n"])
+        .unwrap();
     clock.advance(seconds(50));
-    assert_eq!((value(&registry, "a.fast"), value(&registry, "a.slow.n")), (None, Some(0.0)));
+    assert_eq!(
+        (value(&registry, "a.fast"), value(&registry, "a.slow.n")),
+        (None, Some(0.0))
+    );
 }
 
 #[test]
@@ -94,7 +110,9 @@ fn a_cap_keeps_a_runaway_label_from_the_rest_and_the_log_names_it() {
     let registry = Registry::new();
     configure(&registry, |options| {
         options.max_series = 100;
-        options.limits.push(PrefixLimit::new("capped").max_series(50));
+        options
+            .limits
+            .push(PrefixLimit::new("capped").max_series(50));
     });
     let _enabled = registry.map().enable();
     increment!("capped.innocent");
@@ -102,17 +120,30 @@ fn a_cap_keeps_a_runaway_label_from_the_rest_and_the_log_names_it() {
         increment!("capped.logins"; "method" => user % 2, "user" => user);
     }
     increment!("elsewhere");
-    assert_eq!((dropped(&registry, "max_series"), value(&registry, "elsewhere")), (951, Some(1.0)));
+    assert_eq!(
+        (
+            dropped(&registry, "max_series"),
+            value(&registry, "elsewhere")
+        ),
+        (951, Some(1.0))
+    );
     let lines = logs::containing("capped.logins");
     assert_eq!(lines.len(), 1);
-    assert!(lines[0].contains(r#"50 is reached under "capped"; label "user" of "capped.logins""#), "{lines:?}");
+    assert!(
+        lines[0].contains(r#"50 is reached under "capped"; label "user" of "capped.logins""#),
+        "{lines:?}"
+    );
 }
 
 #[test]
 fn a_new_cap_counts_the_series_that_exist() {
     let registry = Registry::new();
-    registry.add_multiple(Kind::Counter, ["a.x", "a.y", "ab"]).unwrap();
-    configure(&registry, |options| options.limits.push(PrefixLimit::new("a").max_series(2)));
+    registry
+        .add_multiple(Kind::Counter, ["a.x", "a.y", "ab"])
+        .unwrap();
+    configure(&registry, |options| {
+        options.limits.push(PrefixLimit::new("a").max_series(2))
+    });
     assert!(registry.counter("a.z").is_err());
     registry.remove("a.x");
     registry.counter("a.z").unwrap();

@@ -23,7 +23,9 @@ fn value(registry: &Registry, key: impl Into<Key>) -> Option<f64> {
 }
 
 fn dropped(registry: &Registry, cause: &str) -> u64 {
-    registry.value(format!("oneup.dropped.{cause}")).map_or(0, |value| value.as_u64().unwrap())
+    registry
+        .value(format!("oneup.dropped.{cause}"))
+        .map_or(0, |value| value.as_u64().unwrap())
 }
 
 fn manual() -> (Registry, ManualClock) {

@@ -18,7 +18,10 @@ fn one_call_site_counts_into_each_of_two_maps_and_two_registries_in_turn() {
         for map in &maps {
             let _enabled = map.enable();
             hit();
-            assert_eq!(value(map.registry(), format!("{}.hits", map.prefix())), Some(round.into()));
+            assert_eq!(
+                value(map.registry(), format!("{}.hits", map.prefix())),
+                Some(round.into())
+            );
         }
     }
     assert_eq!(value(&two, "b.hits"), None);
@@ -50,7 +53,9 @@ fn guards_nest_and_may_drop_in_any_order() {
 
 #[test]
 fn a_thread_with_nothing_enabled_uses_the_global_registry() {
-    thread::spawn(|| increment!("maps_test.global", 4)).join().unwrap();
+    thread::spawn(|| increment!("maps_test.global", 4))
+        .join()
+        .unwrap();
     assert_eq!(value(global(), "maps_test.global"), Some(4.0));
 }
 
@@ -64,8 +69,16 @@ fn a_map_narrows_and_updates_without_being_enabled() {
     tcp.set_labelled("g", &[("k", "v")], -1.5);
     assert_eq!(value(&registry, "local.tcp.n"), Some(3.0));
     assert_eq!(value(&registry, "local.tcp.t.max_ms"), Some(3.0));
-    assert_eq!(value(&registry, Key::new("local.tcp.g").label("k", "v")), Some(-1.5));
-    assert!(tcp.subset("a b").unwrap_err().to_string().contains("local.tcp.a b"));
+    assert_eq!(
+        value(&registry, Key::new("local.tcp.g").label("k", "v")),
+        Some(-1.5)
+    );
+    assert!(
+        tcp.subset("a b")
+            .unwrap_err()
+            .to_string()
+            .contains("local.tcp.a b")
+    );
 }
 
 #[test]
@@ -81,7 +94,10 @@ fn the_macros_take_the_types_that_users_have_at_hand() {
     record!("h", 1.5f32);
     record!("h", 2u128);
     set!("g", -7);
-    assert_eq!(["n", "h.sum", "g"].map(|path| value(&registry, path)), [10.0, 3.5, -7.0].map(Some));
+    assert_eq!(
+        ["n", "h.sum", "g"].map(|path| value(&registry, path)),
+        [10.0, 3.5, -7.0].map(Some)
+    );
 }
 
 #[test]
@@ -92,8 +108,20 @@ fn labels_match_in_any_order_and_of_any_printable_type() {
     increment!("r"; "status" => status, "method" => "GET");
     increment!("r", 2; "method" => String::from("GET"), "status" => "200",);
     increment!("r"; "long" => format_args!("{status}{long}{status}"));
-    assert_eq!(value(&registry, Key::new("r").label("method", "GET").label("status", "200")), Some(3.0));
-    assert_eq!(value(&registry, Key::new("r").label("long", format!("200{long}200"))), Some(1.0));
+    assert_eq!(
+        value(
+            &registry,
+            Key::new("r").label("method", "GET").label("status", "200")
+        ),
+        Some(3.0)
+    );
+    assert_eq!(
+        value(
+            &registry,
+            Key::new("r").label("long", format!("200{long}200"))
+        ),
+        Some(1.0)
+    );
     assert_eq!(value(&registry, "r"), None);
 }
 
@@ -111,8 +139,14 @@ fn labels_that_would_run_together_stay_apart() {
 #[test]
 fn more_paths_than_a_threads_table_holds_are_all_counted() {
     let registry = Registry::new();
-    let (map, paths) = (registry.map(), (0..60_000).map(|n| format!("p{n}")).collect::<Vec<_>>());
-    paths.iter().chain(&paths).for_each(|path| map.increment(path, 1));
+    let (map, paths) = (
+        registry.map(),
+        (0..60_000).map(|n| format!("p{n}")).collect::<Vec<_>>(),
+    );
+    paths
+        .iter()
+        .chain(&paths)
+        .for_each(|path| map.increment(path, 1));
     assert!(paths.iter().all(|path| value(&registry, path) == Some(2.0)));
 }
 
@@ -120,7 +154,8 @@ fn more_paths_than_a_threads_table_holds_are_all_counted() {
 fn an_enabled_thread_sees_additions_and_removals_at_once() {
     let registry = Registry::new();
     crate::configure(&registry, |options| options.strict = true);
-    let (map, (ask, asked), (answer, answered)) = (registry.map(), mpsc::channel(), mpsc::channel());
+    let (map, (ask, asked), (answer, answered)) =
+        (registry.map(), mpsc::channel(), mpsc::channel());
     thread::spawn(move || {
         let _enabled = map.enable();
         for () in asked {
@@ -132,7 +167,10 @@ fn an_enabled_thread_sees_additions_and_removals_at_once() {
     let step = || {
         ask.send(()).unwrap();
         answered.recv().unwrap();
-        (value(&registry, "hits"), crate::dropped(&registry, "strict"))
+        (
+            value(&registry, "hits"),
+            crate::dropped(&registry, "strict"),
+        )
     };
     assert_eq!(step(), (None, 2));
     registry.add(Kind::Counter, "hits").unwrap();
@@ -158,7 +196,10 @@ async fn ten_thousand_tasks_under_two_maps_count_exactly() {
     for task in (0..10_000).map(task).collect::<Vec<_>>() {
         task.await.unwrap();
     }
-    assert_eq!(["even.steps", "odd.steps"].map(|path| value(&registry, path)), [25_000.0, 50_000.0].map(Some));
+    assert_eq!(
+        ["even.steps", "odd.steps"].map(|path| value(&registry, path)),
+        [25_000.0, 50_000.0].map(Some)
+    );
 }
 
 #[test]
@@ -170,6 +211,11 @@ fn a_cancelled_scope_drops_its_future_under_its_map() {
         }
     }
     let (registry, held) = (Registry::new(), Hit);
-    drop(registry.subset("task").unwrap().scope(async move { drop(held) }));
+    drop(
+        registry
+            .subset("task")
+            .unwrap()
+            .scope(async move { drop(held) }),
+    );
     assert_eq!(value(&registry, "task.hits"), Some(1.0));
 }

@@ -27,12 +27,20 @@ impl Worker {
             let mut guards = vec![map.enable()];
             queue.into_iter().for_each(|job| job(&mut guards));
         });
-        Self { jobs, thread, prefixes: vec![""] }
+        Self {
+            jobs,
+            thread,
+            prefixes: vec![""],
+        }
     }
 
     fn run(&self, job: impl FnOnce(&mut Vec<Enabled>) + Send + 'static) {
         let (done, wait) = mpsc::channel();
-        self.jobs.send(Box::new(move |guards| (job(guards), done.send(()).unwrap()).0)).unwrap();
+        self.jobs
+            .send(Box::new(move |guards| {
+                (job(guards), done.send(()).unwrap()).0
+            }))
+            .unwrap();
         wait.recv().unwrap();
     }
 }
@@ -54,13 +62,20 @@ fn join(prefix: &str, leaf: &str) -> String {
 
 impl Oracle {
     fn kind(&self, path: &str) -> Option<Kind> {
-        self.series.iter().find(|((other, _), _)| other == path).map(|(_, (kind, _))| *kind)
+        self.series
+            .iter()
+            .find(|((other, _), _)| other == path)
+            .map(|(_, (kind, _))| *kind)
     }
 
     fn update(&mut self, path: String, label: Option<u8>, implied: Kind, n: u64) {
         let kind = self.kind(&path).unwrap_or(implied);
         if kind == implied || (kind, implied) == (Kind::Meter, Kind::Counter) {
-            self.series.entry((path, label)).or_insert((kind, Vec::new())).1.push(n);
+            self.series
+                .entry((path, label))
+                .or_insert((kind, Vec::new()))
+                .1
+                .push(n);
         } else {
             self.wrong_kind += 1;
         }
@@ -71,7 +86,9 @@ impl Oracle {
         let mut lines = Vec::new();
         for ((path, label), (kind, values)) in &self.series {
             let labels = label.map_or(String::new(), |label| format!("{{k=\"{label}\"}}"));
-            let mut line = |field, n: Option<u64>| lines.extend(n.map(|n| format!("{path}{field}{labels}: {n}")));
+            let mut line = |field, n: Option<u64>| {
+                lines.extend(n.map(|n| format!("{path}{field}{labels}: {n}")))
+            };
             let sum = Some(values.iter().sum());
             match kind {
                 Kind::Counter => line("", sum),
@@ -85,7 +102,9 @@ impl Oracle {
                 }
             }
         }
-        lines.extend((self.wrong_kind > 0).then(|| format!("oneup.dropped.wrong_kind: {}", self.wrong_kind)));
+        lines.extend(
+            (self.wrong_kind > 0).then(|| format!("oneup.dropped.wrong_kind: {}", self.wrong_kind)),
+        );
         lines.sort();
         lines
     }
@@ -94,8 +113,17 @@ impl Oracle {
 fn rendered(registry: &Registry) -> Vec<String> {
     let mut page = Vec::new();
     registry.render(Format::Text, "", &mut page).unwrap();
-    let known = |line: &&str| !["rate", "recent", ".mean", ".stddev", ".p5", ".p9"].iter().any(|field| line.contains(field));
-    let mut lines: Vec<_> = String::from_utf8(page).unwrap().lines().filter(known).map(String::from).collect();
+    let known = |line: &&str| {
+        !["rate", "recent", ".mean", ".stddev", ".p5", ".p9"]
+            .iter()
+            .any(|field| line.contains(field))
+    };
+    let mut lines: Vec<_> = String::from_utf8(page)
+        .unwrap()
+        .lines()
+        .filter(known)
+        .map(String::from)
+        .collect();
     lines.sort();
     lines
 }
@@ -115,17 +143,31 @@ fn update(leaf: &'static str, label: Option<u8>, kind: Kind, n: u64) {
 }
 
 fn run(seed: u64) {
-    let (mut rng, registry, mut oracle) = (Rng::with_seed(seed), Registry::new(), Oracle::default());
+    let (mut rng, registry, mut oracle) =
+        (Rng::with_seed(seed), Registry::new(), Oracle::default());
     let mut workers: Vec<_> = (0..3).map(|_| Worker::spawn(&registry)).collect();
     for step in 0..1500 {
         let (prefix, leaf) = (rng.choice(PREFIXES).unwrap(), rng.choice(LEAVES).unwrap());
-        let (kind, label) = (rng.choice(KINDS).unwrap(), (rng.u8(..4) == 0).then(|| rng.u8(..2)));
+        let (kind, label) = (
+            rng.choice(KINDS).unwrap(),
+            (rng.u8(..4) == 0).then(|| rng.u8(..2)),
+        );
         let (path, worker) = (join(prefix, leaf), &mut workers[rng.usize(..3)]);
         match rng.u8(..100) {
             0..55 => {
                 let path = join(worker.prefixes.last().unwrap(), leaf);
-                let kind = oracle.kind(&path).filter(|_| rng.u8(..8) > 0).unwrap_or(kind);
-                let (kind, n) = (if kind == Kind::Meter { Kind::Counter } else { kind }, rng.u64(..1000));
+                let kind = oracle
+                    .kind(&path)
+                    .filter(|_| rng.u8(..8) > 0)
+                    .unwrap_or(kind);
+                let (kind, n) = (
+                    if kind == Kind::Meter {
+                        Kind::Counter
+                    } else {
+                        kind
+                    },
+                    rng.u64(..1000),
+                );
                 worker.run(move |_| update(leaf, label, kind, n));
                 oracle.update(path, label, kind, n);
             }
@@ -140,29 +182,50 @@ fn run(seed: u64) {
                 worker.prefixes.remove(at);
             }
             70..72 => {
-                let Worker { jobs, thread, .. } = std::mem::replace(worker, Worker::spawn(&registry));
+                let Worker { jobs, thread, .. } =
+                    std::mem::replace(worker, Worker::spawn(&registry));
                 drop(jobs);
                 thread.join().unwrap();
             }
             72..78 => {
-                let key = label.into_iter().fold(Key::new(&path), |key, label| key.label("k", label.to_string()));
+                let key = label.into_iter().fold(Key::new(&path), |key, label| {
+                    key.label("k", label.to_string())
+                });
                 let allowed = oracle.kind(&path).is_none_or(|existing| existing == kind);
                 assert_eq!(registry.add(kind, key).is_ok(), allowed);
                 if allowed {
-                    oracle.series.entry((path, label)).or_insert((kind, Vec::new()));
+                    oracle
+                        .series
+                        .entry((path, label))
+                        .or_insert((kind, Vec::new()));
                 }
             }
             78..84 => {
                 let (before, only) = (oracle.series.len(), rng.bool().then_some(kind));
-                oracle.series.retain(|(other, _), (kind, _)| !covers(&path, other) || only.is_some_and(|only| only != *kind));
-                let removed = only.map_or_else(|| registry.remove(&path), |kind| registry.remove_kind(kind, &path));
+                oracle.series.retain(|(other, _), (kind, _)| {
+                    !covers(&path, other) || only.is_some_and(|only| only != *kind)
+                });
+                let removed = only.map_or_else(
+                    || registry.remove(&path),
+                    |kind| registry.remove_kind(kind, &path),
+                );
                 assert_eq!(removed, before - oracle.series.len());
             }
             84..88 => {
-                let covered = oracle.series.iter_mut().filter(|((other, _), _)| covers(&path, other));
-                assert_eq!(registry.reset(&path), covered.map(|(_, (_, values))| values.clear()).count());
+                let covered = oracle
+                    .series
+                    .iter_mut()
+                    .filter(|((other, _), _)| covers(&path, other));
+                assert_eq!(
+                    registry.reset(&path),
+                    covered.map(|(_, (_, values))| values.clear()).count()
+                );
             }
-            _ => assert_eq!(rendered(&registry), oracle.lines(), "seed {seed}, step {step}"),
+            _ => assert_eq!(
+                rendered(&registry),
+                oracle.lines(),
+                "seed {seed}, step {step}"
+            ),
         }
     }
 }

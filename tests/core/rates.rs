@@ -12,16 +12,25 @@ fn rates_follow_the_formula_tick_by_tick() {
         clock.advance(seconds(5));
         let rate = events as f64 / 5.0;
         let expected = expected.get_or_insert([rate; 5]);
-        for (average, window) in expected.iter_mut().zip([60.0, 300.0, 900.0, 3600.0, 86_400.0f64]) {
+        for (average, window) in expected
+            .iter_mut()
+            .zip([60.0, 300.0, 900.0, 3600.0, 86_400.0f64])
+        {
             *average += (1.0 - (-5.0 / window).exp()) * (rate - *average);
         }
         // Reading must not matter, so most ticks go unread.
         if tick % 50 == 0 {
             let s = meter.snapshot();
-            for (got, expected) in [s.rate_1m, s.rate_5m, s.rate_15m, s.rate_1h, s.rate_1d].iter().zip(expected) {
+            for (got, expected) in [s.rate_1m, s.rate_5m, s.rate_15m, s.rate_1h, s.rate_1d]
+                .iter()
+                .zip(expected)
+            {
                 assert!((got - *expected).abs() < 1e-9, "{got} for {expected}");
             }
-            assert_eq!((s.count, s.current_rate, s.mean_rate), (count, rate, count as f64 / f64::from(tick * 5)));
+            assert_eq!(
+                (s.count, s.current_rate, s.mean_rate),
+                (count, rate, count as f64 / f64::from(tick * 5))
+            );
         }
     }
 }
@@ -42,7 +51,17 @@ fn after_an_idle_year_every_rate_reads_exactly_zero() {
     meter.add(u64::MAX / 2);
     clock.advance(seconds(365 * 86_400));
     let s = meter.snapshot();
-    assert_eq!([s.current_rate, s.rate_1m, s.rate_5m, s.rate_15m, s.rate_1h, s.rate_1d], [0.0; 6]);
+    assert_eq!(
+        [
+            s.current_rate,
+            s.rate_1m,
+            s.rate_5m,
+            s.rate_15m,
+            s.rate_1h,
+            s.rate_1d
+        ],
+        [0.0; 6]
+    );
 }
 
 #[test]
@@ -56,7 +75,10 @@ fn a_reset_starts_the_rates_afresh() {
     assert_eq!(meter.snapshot(), Default::default());
     meter.add(10);
     clock.advance(seconds(5));
-    assert_eq!((meter.snapshot().rate_1m, meter.snapshot().mean_rate), (2.0, 2.0));
+    assert_eq!(
+        (meter.snapshot().rate_1m, meter.snapshot().mean_rate),
+        (2.0, 2.0)
+    );
 }
 
 #[test]

@@ -10,16 +10,29 @@ fn the_same_key_gives_the_same_metric_and_another_kind_is_an_error() {
     registry.counter("a").unwrap().inc();
     registry.add(Kind::Counter, "a").unwrap();
     assert_eq!(registry.counter("a").unwrap().value(), 1);
-    assert_eq!(registry.gauge("a").unwrap_err().to_string(), r#""a" is a counter, not a gauge"#);
+    assert_eq!(
+        registry.gauge("a").unwrap_err().to_string(),
+        r#""a" is a counter, not a gauge"#
+    );
     let labelled = registry.meter(Key::new("a").label("k", "v"));
-    assert!(matches!(labelled, Err(Error::KindMismatch { existing: "counter", .. })));
+    assert!(matches!(
+        labelled,
+        Err(Error::KindMismatch {
+            existing: "counter",
+            ..
+        })
+    ));
 }
 
 #[test]
 fn add_multiple_adds_all_or_nothing() {
     let registry = Registry::new();
     registry.add(Kind::Gauge, "taken").unwrap();
-    assert!(registry.add_multiple(Kind::Meter, ["x", "bad path"]).is_err());
+    assert!(
+        registry
+            .add_multiple(Kind::Meter, ["x", "bad path"])
+            .is_err()
+    );
     assert!(registry.add_multiple(Kind::Meter, ["x", "taken"]).is_err());
     crate::configure(&registry, |options| options.max_series = 3);
     assert!(registry.add_multiple(Kind::Meter, ["x", "y", "z"]).is_err());
@@ -31,11 +44,25 @@ fn add_multiple_adds_all_or_nothing() {
 #[test]
 fn a_prefix_covers_whole_segments_only() {
     let registry = Registry::new();
-    registry.add_multiple(Kind::Counter, ["a", "a.b", "a.b-c", "a.b.c", "a.bc", "a.b_c.d"]).unwrap();
-    registry.add(Kind::Counter, Key::new("a.b").label("k", "v")).unwrap();
+    registry
+        .add_multiple(
+            Kind::Counter,
+            ["a", "a.b", "a.b-c", "a.b.c", "a.bc", "a.b_c.d"],
+        )
+        .unwrap();
+    registry
+        .add(Kind::Counter, Key::new("a.b").label("k", "v"))
+        .unwrap();
     registry.add(Kind::Gauge, "a.b.g").unwrap();
     assert_eq!(registry.remove_kind(Kind::Gauge, "a.b"), 1);
-    assert_eq!((registry.remove("a.b"), registry.remove("a.b"), registry.remove("")), (3, 0, 4));
+    assert_eq!(
+        (
+            registry.remove("a.b"),
+            registry.remove("a.b"),
+            registry.remove("")
+        ),
+        (3, 0, 4)
+    );
 }
 
 #[test]
@@ -43,7 +70,13 @@ fn a_handle_to_a_removed_metric_says_so_and_writes_into_no_other() {
     let registry = Registry::new();
     let all = || {
         let r = &registry;
-        (r.counter("m.c").unwrap(), r.gauge("m.g").unwrap(), r.meter("m.m").unwrap(), r.histogram("m.h").unwrap(), r.timer("m.t").unwrap())
+        (
+            r.counter("m.c").unwrap(),
+            r.gauge("m.g").unwrap(),
+            r.meter("m.m").unwrap(),
+            r.histogram("m.h").unwrap(),
+            r.timer("m.t").unwrap(),
+        )
     };
     let (counter, gauge, meter, histogram, timer) = all();
     let update = || {
@@ -61,7 +94,10 @@ fn a_handle_to_a_removed_metric_says_so_and_writes_into_no_other() {
     update();
     assert!(counter.is_removed() && gauge.is_removed() && meter.is_removed());
     assert!(histogram.is_removed() && timer.is_removed());
-    assert_eq!(["m.c", "m.g", "m.m", "m.h", "m.t"].map(|path| value(&registry, path)), [Some(0.0); 5]);
+    assert_eq!(
+        ["m.c", "m.g", "m.m", "m.h", "m.t"].map(|path| value(&registry, path)),
+        [Some(0.0); 5]
+    );
     assert_eq!(dropped(&registry, "removed"), 6);
 }
 
@@ -75,28 +111,49 @@ fn a_handle_works_on_after_its_registry_is_gone() {
 #[test]
 fn reset_zeroes_a_subtree_and_its_handles_go_on() {
     let registry = Registry::new();
-    let (map, counter) = (registry.subset("a").unwrap(), registry.counter("a.c").unwrap());
+    let (map, counter) = (
+        registry.subset("a").unwrap(),
+        registry.counter("a.c").unwrap(),
+    );
     counter.add(5);
     map.set("g", 5);
     map.record("h", 1e15);
     registry.map().increment("ab", 5);
     assert_eq!(registry.reset("a"), 3);
     let read = |paths: [&str; 4]| paths.map(|path| value(&registry, path));
-    assert_eq!(read(["a.c", "a.g", "a.h.recent.count", "a.h.max"]), [Some(0.0), Some(0.0), Some(0.0), None]);
+    assert_eq!(
+        read(["a.c", "a.g", "a.h.recent.count", "a.h.max"]),
+        [Some(0.0), Some(0.0), Some(0.0), None]
+    );
     counter.inc();
     map.record("h", 0.125);
-    assert_eq!(read(["a.c", "a.h.sum", "a.h.max", "ab"]), [1.0, 0.125, 0.125, 5.0].map(Some));
+    assert_eq!(
+        read(["a.c", "a.h.sum", "a.h.max", "ab"]),
+        [1.0, 0.125, 0.125, 5.0].map(Some)
+    );
 }
 
 #[test]
 fn any_value_reads_back_by_path() {
     let registry = Registry::new();
     registry.counter("big").unwrap().add(u64::MAX - 1);
-    registry.timer("t").unwrap().record(Duration::from_micros(1250));
+    registry
+        .timer("t")
+        .unwrap()
+        .record(Duration::from_micros(1250));
     registry.counter("t.retries").unwrap().add(3);
-    assert_eq!(registry.value("big").unwrap().to_string(), "18446744073709551614");
-    assert_eq!(["t", "t.p99_ms", "t.recent.max_ms", "t.retries"].map(|path| value(&registry, path)), [1.0, 1.25, 1.25, 3.0].map(Some));
-    assert_eq!(["t.p99", "big.count", "none", "not a path"].map(|path| registry.value(path)), [None; 4]);
+    assert_eq!(
+        registry.value("big").unwrap().to_string(),
+        "18446744073709551614"
+    );
+    assert_eq!(
+        ["t", "t.p99_ms", "t.recent.max_ms", "t.retries"].map(|path| value(&registry, path)),
+        [1.0, 1.25, 1.25, 3.0].map(Some)
+    );
+    assert_eq!(
+        ["t.p99", "big.count", "none", "not a path"].map(|path| registry.value(path)),
+        [None; 4]
+    );
 }
 
 #[test]
@@ -104,7 +161,10 @@ fn values_compare_and_print_as_the_numbers_that_they_are() {
     assert_eq!(Value::Float(3.0), Value::Integer(3));
     assert_ne!(Value::Integer(u64::MAX), Value::Float(u64::MAX as f64));
     assert_ne!(Value::Float(0.5), 0);
-    assert_eq!([3.0, -0.0, 0.25].map(|x| Value::Float(x).to_string()), ["3", "0", "0.25"]);
+    assert_eq!(
+        [3.0, -0.0, 0.25].map(|x| Value::Float(x).to_string()),
+        ["3", "0", "0.25"]
+    );
 }
 
 #[test]
@@ -117,5 +177,8 @@ fn a_timer_guard_records_on_drop_stop_and_panic_but_not_on_discard() {
     assert_eq!(guard.stop(), step);
     timer.start().discard();
     assert!(std::panic::catch_unwind(|| timer.time(|| panic!("on purpose"))).is_err());
-    assert_eq!((timer.snapshot().count(), value(&registry, "t.sum_ms")), (3, Some(0.5)));
+    assert_eq!(
+        (timer.snapshot().count(), value(&registry, "t.sum_ms")),
+        (3, Some(0.5))
+    );
 }

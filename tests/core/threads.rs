@@ -124,7 +124,10 @@ fn churn_beside_writers_never_puts_a_count_in_the_wrong_metric() {
             registry.remove("busy");
             registry.add(Kind::Counter, "quiet.count").unwrap();
             registry.add(Kind::Histogram, "quiet.size").unwrap();
-            let values = [value(&registry, "quiet.count"), value(&registry, "quiet.size")];
+            let values = [
+                value(&registry, "quiet.count"),
+                value(&registry, "quiet.size"),
+            ];
             registry.remove("quiet");
             values == [Some(0.0); 2]
         });
@@ -173,9 +176,16 @@ fn work() {
 #[test]
 fn recording_from_a_thread_locals_destructor_counts_in_either_order_of_destruction() {
     for ours_first in [true, false] {
-        for way in ["guard in the destructor", "for the thread", "guard in a thread-local"] {
+        for way in [
+            "guard in the destructor",
+            "for the thread",
+            "guard in a thread-local",
+        ] {
             let registry = Registry::new();
-            let (map, counter) = (registry.subset("exit").unwrap(), registry.counter("handle").unwrap());
+            let (map, counter) = (
+                registry.subset("exit").unwrap(),
+                registry.counter("handle").unwrap(),
+            );
             let thread = thread::spawn(move || {
                 // Destructors run in the reverse order of first use, so this guard goes last.
                 GUARD.with(|_| ());
@@ -197,8 +207,17 @@ fn recording_from_a_thread_locals_destructor_counts_in_either_order_of_destructi
             });
             thread.join().unwrap();
             let labelled = oneup_metrics::Key::new("exit.run_time").label("k", "v");
-            let counts = ["exit.literal".into(), labelled, "exit.size.count".into(), "handle".into()];
-            assert_eq!(counts.map(|key| value(&registry, key)), [Some(2.0); 4], "{way}, {ours_first}");
+            let counts = [
+                "exit.literal".into(),
+                labelled,
+                "exit.size.count".into(),
+                "handle".into(),
+            ];
+            assert_eq!(
+                counts.map(|key| value(&registry, key)),
+                [Some(2.0); 4],
+                "{way}, {ours_first}"
+            );
         }
     }
 }
@@ -211,6 +230,11 @@ fn a_thread_whose_first_update_is_in_a_destructor_is_counted() {
         let _enabled = map.enable();
         work();
     };
-    thread::spawn(|| ON_EXIT.set(vec![OnExit(Box::new(hook))])).join().unwrap();
-    assert_eq!((value(&registry, "literal"), value(&registry, "size.sum")), (Some(1.0), Some(3.0)));
+    thread::spawn(|| ON_EXIT.set(vec![OnExit(Box::new(hook))]))
+        .join()
+        .unwrap();
+    assert_eq!(
+        (value(&registry, "literal"), value(&registry, "size.sum")),
+        (Some(1.0), Some(3.0))
+    );
 }
