@@ -18,13 +18,17 @@ impl Config {
         self.check_features()?;
         let settings = Settings::default().overlaid(self);
         let expand = |path: &str| blank_placeholders(&settings.registry.expand(path));
+        // The placeholders come first, since a fault in one would show in every path that has it.
         let mut registry = settings.registry.clone();
-        for limit in &mut registry.limits {
+        let mut limits = std::mem::take(&mut registry.limits);
+        registry.validate()?;
+        self.check_paths(expand)?;
+        for limit in &mut limits {
             limit.prefix = expand(&limit.prefix);
         }
+        registry.limits = limits;
         registry.validate()?;
         settings.export.validate()?;
-        self.check_paths(expand)?;
         self.http.iter().try_for_each(HttpOptions::validate)?;
         self.history.iter().try_for_each(HistoryOptions::validate)?;
         self.graphite
@@ -77,8 +81,16 @@ impl Config {
     }
 
     fn check_paths(&self, expand: impl Fn(&str) -> String) -> Result<()> {
-        let check = |key: String, path: &str| {
-            validate_path(&expand(path)).map_err(|error| Error::option(key, error.to_string()))
+        let check = |key: String, path: &str| match validate_path(&expand(path)) {
+            // Shown as it was written.
+            Err(Error::InvalidPath { reason, .. }) => {
+                let path = path.to_owned();
+                Err(Error::option(
+                    key,
+                    Error::InvalidPath { path, reason }.to_string(),
+                ))
+            }
+            other => other,
         };
         if let Some(prefix) = self.prefix.as_deref().filter(|prefix| !prefix.is_empty()) {
             check("prefix".to_owned(), prefix)?;
@@ -95,6 +107,11 @@ impl Config {
         }
         for (index, predefined) in self.predefined.iter().enumerate() {
             check(format!("predefined[{index}].path"), &predefined.path)?;
+        }
+        for (index, limit) in self.limits.iter().enumerate() {
+            if !limit.prefix.is_empty() {
+                check(format!("limits[{index}].prefix"), &limit.prefix)?;
+            }
         }
         for (index, rule) in self.prometheus.histograms.iter().enumerate() {
             if !rule.prefix.is_empty() {

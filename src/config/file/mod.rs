@@ -14,6 +14,7 @@ use std::str::FromStr;
 
 use toml::de::{DeTable, DeValue};
 
+use self::decode::Decoded;
 use self::node::Document;
 use super::Config;
 use crate::error::{Error, Result};
@@ -86,14 +87,19 @@ fn too_large(file: Option<&Path>) -> Error {
 }
 
 fn from_bytes(bytes: &[u8], file: Option<&Path>) -> Result<Config> {
-    let text = decode::text(bytes).map_err(|fault| Error::Config {
-        file: file.map(Path::to_owned),
-        line: Some(fault.line),
-        key: None,
-        message: fault.message,
-    })?;
-    let document = Document::new(&text, file);
-    let table = DeTable::parse(&text).map_err(|error| syntax::explain(&document, &error))?;
+    from_text(&Decoded::new(bytes), file)
+}
+
+fn from_text(source: &Decoded, file: Option<&Path>) -> Result<Config> {
+    let document = Document::new(source, file);
+    let table = match DeTable::parse(&source.text) {
+        Ok(table) => table,
+        // Tried only now, so that valid TOML is never altered.
+        Err(error) => match source.with_plain_spaces() {
+            Some(mended) => return from_text(&mended, file),
+            None => return Err(syntax::explain(&document, &error)),
+        },
+    };
     let mut config = sections::config(&document.root(&DeValue::Table(table.into_inner())))?;
     config.origin = document.into_origin();
     config
@@ -109,7 +115,7 @@ fn from_bytes(bytes: &[u8], file: Option<&Path>) -> Result<Config> {
 pub fn fuzz_config(data: &[u8]) {
     match from_bytes(data, None) {
         Ok(config) => {
-            let text = decode::text(data).ok().expect("it was decoded before");
+            let text = Decoded::new(data).text;
             let windows = format!("\u{feff}{}", text.replace('\n', "\r\n"));
             let bytes: Vec<u8> = windows.encode_utf16().flat_map(u16::to_le_bytes).collect();
             assert_eq!(from_bytes(&bytes, None).expect("the same text"), config);

@@ -7,13 +7,14 @@ use std::sync::Arc;
 
 use toml::de::DeValue;
 
+use super::decode::Decoded;
 use super::sections::TOP_LEVEL;
 use crate::config::check::suggest;
 use crate::config::origin::Origin;
 use crate::error::{Error, Quoted, Result};
 
 pub(super) struct Document<'a> {
-    pub(super) text: &'a str,
+    pub(super) source: &'a Decoded,
     pub(super) file: Option<&'a Path>,
     /// The offset of each line break.
     breaks: Vec<usize>,
@@ -22,11 +23,11 @@ pub(super) struct Document<'a> {
 }
 
 impl<'a> Document<'a> {
-    pub(super) fn new(text: &'a str, file: Option<&'a Path>) -> Self {
+    pub(super) fn new(source: &'a Decoded, file: Option<&'a Path>) -> Self {
         Self {
-            text,
+            source,
             file,
-            breaks: text.match_indices('\n').map(|(at, _)| at).collect(),
+            breaks: source.text.match_indices('\n').map(|(at, _)| at).collect(),
             lines: RefCell::default(),
         }
     }
@@ -89,6 +90,18 @@ impl<'a> Node<'a> {
         self.error(format!("expected {what}, found {found}"))
     }
 
+    /// The value, if it is text. Fails for text that was not decoded whole.
+    pub(super) fn text(&self) -> Result<Option<&'a str>> {
+        let text = self.value.as_str();
+        self.check_decoded(text.unwrap_or_default())?;
+        Ok(text)
+    }
+
+    fn check_decoded(&self, text: &str) -> Result<()> {
+        let fault = self.document.source.fault_in(text);
+        fault.map_or(Ok(()), |fault| Err(self.error(fault)))
+    }
+
     /// The items of a list.
     pub(super) fn items(&self, what: &str) -> Result<impl Iterator<Item = Node<'a>>> {
         let items = self.value.as_array().ok_or_else(|| self.expected(what))?;
@@ -112,6 +125,10 @@ impl<'a> Node<'a> {
         let named = entries.into_iter().map(|(key, value)| {
             let name = spell(key.get_ref().trim());
             let node = self.child(self.key_of(&name), key.span().start, value.get_ref());
+            node.check_decoded(&name)?;
+            if name.contains(char::is_control) {
+                return Err(node.error("expected a key without control characters"));
+            }
             match node.note_line() {
                 Some(first) => Err(node.error(format!("set twice: here and on line {first}"))),
                 None => Ok((name, node)),
@@ -127,11 +144,14 @@ impl<'a> Node<'a> {
         let Some((name, node)) = entries.iter().find(unknown) else {
             return Ok(entries);
         };
-        let mut message = format!("unknown key; {}", suggest(name, known));
-        if TOP_LEVEL.contains(&name.to_lowercase().as_str()) {
-            message += &format!("; {}", misplaced(name));
-        }
-        Err(node.error(message))
+        let advice = suggest(name, known);
+        Err(
+            node.error(if TOP_LEVEL.contains(&name.to_lowercase().as_str()) {
+                format!("{}; in this one {advice}", misplaced(name))
+            } else {
+                format!("unknown key; {advice}")
+            }),
+        )
     }
 
     /// Fails unless this table, whose entries have been read, has the key.

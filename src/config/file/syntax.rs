@@ -5,26 +5,30 @@ use crate::error::{Error, Quoted};
 
 pub(super) fn explain(document: &Document<'_>, error: &toml::de::Error) -> Error {
     // An error at the very end, such as an unclosed list, is shown on the last line with text.
-    let end = document.text.trim_end().len();
+    let end = document.source.text.trim_end().len();
     let offset = error.span().map_or(0, |span| span.start).min(end);
     let number = document.line_at(offset);
-    let lines: Vec<&str> = document.text.split('\n').take(number).collect();
+    let lines: Vec<&str> = document.source.text.split('\n').take(number).collect();
     let line = lines.last().copied().unwrap_or_default();
 
+    let before_comment = line.split('#').next().unwrap_or_default();
+    if let Some(fault) = document.source.fault_in(before_comment) {
+        return document.error(number, key_of_last(&lines), fault);
+    }
     let mut message = format!("not valid TOML: {}", error.message());
-    if let Some(hint) = hint(line) {
+    if let Some(hint) = hint(before_comment) {
         message += &format!(" ({hint})");
     }
     message += &format!(", in {}", Quoted(line.trim()));
     document.error(number, key_of_last(&lines), message)
 }
 
-/// What word processors, web pages and Windows paths do to a line.
+/// The usual slips that the parser's own words do not explain.
 fn hint(line: &str) -> Option<&'static str> {
     if line.contains(['\u{2018}', '\u{2019}', '\u{201c}', '\u{201d}']) {
         Some("use straight quotes, not curly ones")
-    } else if line.contains(|c: char| c.is_whitespace() && !c.is_ascii()) {
-        Some("the line holds a non-breaking or other special space; use a plain one")
+    } else if line.trim_start().starts_with('%') {
+        Some("put a placeholder's name in quotes")
     } else if line.contains('\\') {
         Some("put text with backslashes in single quotes")
     } else {

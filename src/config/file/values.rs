@@ -76,17 +76,20 @@ pub(super) fn duration(node: &Node<'_>) -> Result<Duration> {
 
 /// Text exactly as it stands. A bare whole number or truth value counts as its text.
 pub(super) fn verbatim(node: &Node<'_>) -> Result<String> {
-    match node.value {
-        DeValue::String(text) => Ok(text.to_string()),
-        DeValue::Integer(number) => Ok(number.to_string()),
-        DeValue::Boolean(truth) => Ok(truth.to_string()),
+    match (node.text()?, node.value) {
+        (Some(text), _) => Ok(text.to_owned()),
+        (_, DeValue::Integer(number)) => Ok(number.to_string()),
+        (_, DeValue::Boolean(truth)) => Ok(truth.to_string()),
+        (_, DeValue::Table(_)) => {
+            Err(node.expected("text in quotes (a key with dots needs them too)"))
+        }
         _ => Err(node.expected("text in quotes")),
     }
 }
 
 /// Text without the spaces around it.
 pub(super) fn name(node: &Node<'_>) -> Result<String> {
-    let text = node.value.as_str().map(|text| text.trim().to_owned());
+    let text = node.text()?.map(|text| text.trim().to_owned());
     text.ok_or_else(|| node.expected("text in quotes"))
 }
 
@@ -98,12 +101,12 @@ pub(super) fn word(node: &Node<'_>) -> Result<String> {
 /// A dotted path, or a list of segments. Whether it is a valid path is checked later, once its
 /// placeholders can be replaced.
 pub(super) fn path(node: &Node<'_>) -> Result<String> {
-    if let Some(dotted) = node.value.as_str() {
+    if let Some(dotted) = node.text()? {
         let segments: Vec<_> = dotted.split('.').map(str::trim).collect();
         return Ok(segments.join("."));
     }
-    let segment = |item: Node<'_>| match word(&item) {
-        Ok(segment) if !segment.is_empty() && !segment.contains('.') => Ok(segment),
+    let segment = |item: Node<'_>| match word(&item)? {
+        segment if !segment.is_empty() && !segment.contains('.') => Ok(segment),
         _ => Err(item.expected("one segment of a path, without dots")),
     };
     let items = node.items("a path such as \"a.b.c\" or [\"a\", \"b\", \"c\"]")?;
