@@ -1,0 +1,52 @@
+//! A section works if its feature is on, and is otherwise an error that names the feature.
+
+use oneup_metrics::{Config, Error, Registry};
+
+#[track_caller]
+fn assert_needs<T>(result: Result<T, Error>, feature: &str, is_on: bool) {
+    match result {
+        Ok(_) => assert!(is_on, "accepted without {feature}"),
+        Err(error) => {
+            let named = error
+                .to_string()
+                .contains(&format!("the feature `{feature}`"));
+            assert!(named && !is_on, "{error}");
+        }
+    }
+}
+
+#[test]
+fn a_section_set_in_code_needs_its_feature() {
+    let start = |set: fn(&mut Config)| {
+        let mut config = Config::default();
+        config.enabled = false;
+        set(&mut config);
+        Registry::new().start(config)
+    };
+    let http = start(|config| config.http = Some(Default::default()));
+    assert_needs(http, "http", cfg!(feature = "http"));
+    let system = start(|config| config.system_info.mbox_threshold = 1);
+    assert_needs(system, "system-info", cfg!(feature = "system-info"));
+    let graphite = start(|config| config.graphite = Some(Default::default()));
+    assert_needs(graphite, "graphite", cfg!(feature = "graphite"));
+    let statsd = start(|config| config.statsd = Some(Default::default()));
+    assert_needs(statsd, "statsd", cfg!(feature = "statsd"));
+}
+
+#[cfg(feature = "config")]
+#[test]
+fn a_section_in_a_file_needs_its_feature() {
+    for (section, feature, is_on) in [
+        ("http", "http", cfg!(feature = "http")),
+        ("system_info", "system-info", cfg!(feature = "system-info")),
+        ("graphite", "graphite", cfg!(feature = "graphite")),
+        ("statsd", "statsd", cfg!(feature = "statsd")),
+    ] {
+        let parsed = format!("strict = true\n[{section}]").parse::<Config>();
+        assert!(matches!(
+            parsed,
+            Ok(_) | Err(Error::Config { line: Some(2), .. })
+        ));
+        assert_needs(parsed, feature, is_on);
+    }
+}

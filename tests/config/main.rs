@@ -1,0 +1,32 @@
+//! The config file, `start`, and the example that uses both.
+
+#[path = "../system/alone.rs"]
+#[cfg(all(feature = "config", feature = "http", feature = "system-info"))]
+mod alone;
+#[path = "../common/mod.rs"]
+mod common;
+mod features;
+mod in_code;
+
+#[cfg(all(
+    feature = "config",
+    feature = "http",
+    feature = "system-info",
+    feature = "graphite",
+    feature = "statsd"
+))]
+#[path = "."]
+mod file {
+    mod errors;
+    mod example;
+    mod example_process;
+    mod keys;
+    mod layers;
+    mod reporters;
+    mod saved;
+    mod start;
+    mod support;
+}
+
+#[global_allocator]
+static ALLOCATOR: common::alloc::Counting = common::alloc::Counting;
