@@ -1,7 +1,7 @@
 //! The paths of request metrics, each built once, and outside text made fit for them.
 
 use std::borrow::Cow;
-use std::collections::BTreeMap;
+use std::cmp::Reverse;
 
 use once_cell::race::OnceBox;
 
@@ -94,12 +94,15 @@ pub(super) struct Target {
     pub(super) label: EntryId,
     /// Bit `i` stands for prefix `i`.
     pub(super) prefixes: u64,
+    /// Whether `label` stands in for one that did not fit.
+    pub(super) overflowed: bool,
 }
 
 pub(super) struct Names {
     app: String,
     host: String,
-    modules: BTreeMap<String, String>,
+    /// Each module's path, last part first, and its label. The longest paths come first.
+    modules: Vec<(Vec<String>, String)>,
     /// For the application, then for the host.
     pub(super) all_requests: [Traffic; 2],
     pub(super) in_flight: Slot,
@@ -120,9 +123,13 @@ impl Names {
                 prefixes.push(Upstream::new(&app, &[], name));
             }
         }
+        let mut modules: Vec<(Vec<_>, _)> = (options.modules.iter())
+            .map(|(path, label)| (path.rsplit("::").map(Into::into).collect(), label.clone()))
+            .collect();
+        modules.sort_by_key(|(parts, _)| Reverse(parts.len()));
         let other_type = RequestType::new(&app, prefixes.len(), OTHER, OTHER);
         Self {
-            modules: options.modules.clone(),
+            modules,
             all_requests: [APPLICATION, &host]
                 .map(|branch| Traffic::new(format!("{app}.{branch}.allRequests"))),
             in_flight: Slot::new(format!("{app}.{APPLICATION}.inFlight")),
@@ -194,6 +201,7 @@ impl Names {
             Some(id) => Target {
                 label: id,
                 prefixes: self.labels.get(id).covered_by,
+                overflowed: false,
             },
             None => self.new_target(&clean_label(label)),
         }
@@ -202,11 +210,13 @@ impl Names {
     #[cold]
     fn new_target(&self, label: &str) -> Target {
         let make = || Upstream::new(&self.app, &self.prefixes, label);
+        let id = match label {
+            OTHER => EntryId::OVERFLOW,
+            _ => (self.labels).insert(label, |entry| *entry.name == *label, make),
+        };
         Target {
-            label: match label {
-                OTHER => EntryId::OVERFLOW,
-                _ => (self.labels).insert(label, |entry| *entry.name == *label, make),
-            },
+            label: id,
+            overflowed: id == EntryId::OVERFLOW && label != OTHER,
             // From the label itself, so that prefixes stay right when it does not fit.
             prefixes: covering(&self.prefixes, label),
         }
@@ -214,20 +224,20 @@ impl Names {
 
     /// The label of the function at `path`, such as `["db", "chef_sql", "fetch_user"]`.
     pub(super) fn function_label(&self, path: &[&str]) -> String {
-        let path = path.iter().map(|part| part.trim_start_matches("r#"));
-        let mut modules = path.rev();
-        let function = modules.next().unwrap_or(OTHER);
-        let Some(module) = modules.clone().next() else {
+        let mut inward = path
+            .iter()
+            .rev()
+            .map(|part| part.strip_prefix("r#").unwrap_or(part));
+        let function = inward.next().unwrap_or(OTHER);
+        let Some(module) = inward.clone().next() else {
             return function.to_owned();
         };
-        // The longest entry that the path ends with.
-        let mapped = (self.modules.iter())
-            .filter(|(name, _)| {
-                let mut modules = modules.clone();
-                name.rsplit("::").all(|part| modules.next() == Some(part))
-            })
-            .max_by_key(|(name, _)| name.len());
-        [mapped.map_or(module, |(_, label)| label), ".", function].concat()
+        let mapped = self.modules.iter().find(|(parts, _)| {
+            let parts = parts.iter().map(String::as_str);
+            inward.clone().take(parts.len()).eq(parts)
+        });
+        let module = mapped.map_or(module, |(_, label)| label);
+        String::with_capacity(module.len() + 1 + function.len()) + module + "." + function
     }
 }
 
@@ -257,7 +267,7 @@ fn clean_label(label: &str) -> String {
         clean.push_str(&path_segment(segment));
     }
     match clipped(&clean, MAX_LABEL_BYTES).trim_end_matches('.') {
-        "" => OTHER.to_owned(),
+        "" => path_segment(""),
         REQUEST_KEY => format!("{REQUEST_KEY}_"),
         clean => clean.to_owned(),
     }

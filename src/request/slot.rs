@@ -1,5 +1,6 @@
 //! One request metric, looked up once and again after a removal.
 
+use std::sync::OnceLock;
 use std::time::Duration;
 
 use arc_swap::ArcSwap;
@@ -11,8 +12,13 @@ use crate::registry::Registry;
 /// It holds no handle, so an idle request metric may expire as any other does.
 pub(super) struct Slot {
     path: Box<str>,
-    found: ArcSwap<Found>,
+    /// Read with one load, where `later` takes two locked instructions. The price is that the
+    /// memory of this one series stays after its removal.
+    first: OnceLock<SeriesRef>,
+    later: ArcSwap<Found>,
 }
+
+type Add<'a> = &'a dyn Fn(&str) -> Result<SeriesRef>;
 
 enum Found {
     NotYet,
@@ -28,7 +34,8 @@ impl Slot {
     pub(super) fn new(path: String) -> Self {
         Self {
             path: path.into(),
-            found: ArcSwap::from_pointee(Found::NotYet),
+            first: OnceLock::new(),
+            later: ArcSwap::from_pointee(Found::NotYet),
         }
     }
 
@@ -52,25 +59,27 @@ impl Slot {
         &self,
         registry: &Registry,
         add: impl Fn(&str) -> Result<SeriesRef>,
-        update: impl FnOnce(&Series),
+        update: impl Fn(&Series),
     ) {
-        match &**self.found.load() {
+        match self.first.get() {
+            Some(series) if !series.is_removed() => update(series),
+            _ => self.update_later(registry, &add, &update),
+        }
+    }
+
+    #[cold]
+    fn update_later(&self, registry: &Registry, add: Add<'_>, update: &dyn Fn(&Series)) {
+        match &**self.later.load() {
             Found::Series(series) if !series.is_removed() => update(series),
             found => {
-                if let Some(series) = self.look_up(found, registry, &add) {
+                if let Some(series) = self.look_up(found, registry, add) {
                     update(&series);
                 }
             }
         }
     }
 
-    #[cold]
-    fn look_up(
-        &self,
-        before: &Found,
-        registry: &Registry,
-        add: &dyn Fn(&str) -> Result<SeriesRef>,
-    ) -> Option<SeriesRef> {
+    fn look_up(&self, before: &Found, registry: &Registry, add: Add<'_>) -> Option<SeriesRef> {
         let now = registry.revision();
         if let Found::Refused { error, revision } = before
             && *revision == now
@@ -80,13 +89,14 @@ impl Slot {
         }
         match add(&self.path) {
             Ok(series) => {
-                self.found.store(Found::Series(series.clone()).into());
+                self.first.get_or_init(|| series.clone());
+                self.later.store(Found::Series(series.clone()).into());
                 Some(series)
             }
             Err(error) => {
                 registry.refuse_for(&error);
                 let (error, revision) = (Box::new(error), now);
-                self.found.store(Found::Refused { error, revision }.into());
+                self.later.store(Found::Refused { error, revision }.into());
                 None
             }
         }

@@ -5,10 +5,11 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use crate::clock::{Clock, Stamp};
+use crate::metric::contain;
 
 use super::accounts::Accounts;
 use super::directory::Id;
-use super::names::{OTHER, RequestType, Target};
+use super::names::{RequestType, Target};
 use super::notes::{MAX_NOTES, Note, Notes};
 use super::snapshot::{Grouping, Snapshot};
 use super::status::Status;
@@ -80,13 +81,16 @@ impl State {
     pub(super) fn release(&self) {
         if self.end(Status::Abandoned) {
             (self.accounts.registry).count_own("oneup.requests.abandoned", 1);
-            log::warn!(target: "oneup_metrics::request", "request abandoned without a report: {self}");
+            // The owner often goes away in a panic, where a logger's own panic would abort.
+            let _ = contain(|| {
+                log::warn!(target: "oneup_metrics::request", "request abandoned: {self}");
+            });
         }
     }
 
     pub(super) fn target(&self, label: &str) -> Target {
         let target = self.accounts.names.target(label);
-        if target.label == EntryId::OVERFLOW && label != OTHER && !label.is_empty() {
+        if target.overflowed {
             (self.accounts).overflowed("the `max_labels` of upstream labels", label);
         }
         target

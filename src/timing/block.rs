@@ -15,8 +15,10 @@ use super::origin::Span;
 ///
 /// The path is a literal, which is fastest, or any `&str` or `String`. Wait-free once this thread
 /// has met the timer, as [`record!`](crate::record) is; lock-free if the block ends under another
-/// map. For spans that are not one expression there is the
-/// [`Stopwatch`](crate::timing::Stopwatch); [`tc`] gives a duration and records nothing.
+/// map; and if a [`TimingSink`](crate::timing::TimingSink) is set, whatever the sink is.
+///
+/// For spans that are not one expression there is the [`Stopwatch`](crate::Stopwatch);
+/// [`tc`] gives a duration and records nothing.
 ///
 /// ```
 /// use oneup_metrics::{Registry, timed};
@@ -79,7 +81,7 @@ impl<R: Fn(&str, Duration)> fmt::Debug for Block<'_, R> {
 /// It reads the clock of the enabled map's registry. Wait-free after this thread's first timing.
 ///
 /// ```
-/// let (took, sum) = oneup_metrics::timing::tc(|| (1..=100).sum::<u32>());
+/// let (took, sum) = oneup_metrics::tc(|| (1..=100).sum::<u32>());
 /// println!("{sum} in {took:?}");
 /// ```
 #[inline]

@@ -10,10 +10,9 @@ use std::time::Duration;
 
 use crate::clock::{Clock, Stamp};
 use crate::key::{Key, join};
-use crate::local::{MetricsMap, with_current};
+use crate::local::{MetricsMap, current_id};
 use crate::metric::{Cause, Kind};
 use crate::registry::{Registry, WeakRegistry};
-use crate::sync::Busy;
 
 use super::sink;
 
@@ -23,10 +22,6 @@ const REMEMBERED: usize = 16;
 thread_local! {
     /// The latest first.
     static ORIGINS: RefCell<Vec<Arc<Origin>>> = const { RefCell::new(Vec::new()) };
-}
-
-fn current_id() -> u64 {
-    with_current(MetricsMap::id)
 }
 
 /// It does not keep the registry alive, since a thread may remember it for ever.
@@ -51,10 +46,7 @@ impl Origin {
 
     #[cold]
     fn remember(map_id: u64) -> Option<Arc<Self>> {
-        if Cause::count_if_busy() {
-            return None;
-        }
-        let _busy = Busy::enter();
+        let _busy = Cause::enter_or_count()?;
         let map = MetricsMap::current();
         let origin = Arc::new(Self {
             map_id,

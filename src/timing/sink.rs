@@ -9,6 +9,7 @@ use arc_swap::ArcSwapOption;
 
 use crate::metric::contain;
 use crate::registry::Registry;
+use crate::sync::Busy;
 
 use super::millis;
 use super::origin::Origin;
@@ -108,7 +109,8 @@ pub(super) fn forward(origin: &Origin, name: &str, duration: Duration) {
 
 #[cold]
 fn forward_if_set(origin: &Origin, name: &str, duration: Duration) {
-    let Some(registry) = origin.registry() else {
+    // Only a global allocator times a block while the library is busy, and nothing may lock then.
+    let Some(registry) = origin.registry().filter(|_| !Busy::is_set()) else {
         return;
     };
     let Some(sink) = registry.extension::<Outlet>().0.load_full() else {

@@ -20,7 +20,7 @@ const MAX_DEPTH: usize = 1024;
 /// the stopwatch is dropped, is logged and counted under `oneup.timing`, and records nothing.
 ///
 /// ```
-/// use oneup_metrics::{Registry, timing::Stopwatch};
+/// use oneup_metrics::{Registry, Stopwatch};
 ///
 /// let registry = Registry::new();
 /// let _enabled = registry.map().enable();
