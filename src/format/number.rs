@@ -4,6 +4,8 @@ use crate::metric::Value;
 
 /// From here on a whole number is shorter with an exponent. JavaScript draws the same line.
 const EXPONENT_FROM: f64 = 1e21;
+const EIGHT_DIGITS: u64 = 100_000_000;
+const ASCII_ZEROS: u64 = u64::from_le_bytes([b'0'; 8]);
 
 /// Appends `value`; a whole number has no decimal point.
 #[inline]
@@ -17,7 +19,65 @@ pub(crate) fn write_value(out: &mut Vec<u8>, value: Value) {
 /// Appends `n` in decimal.
 #[inline]
 pub(crate) fn write_u64(out: &mut Vec<u8>, n: u64) {
-    out.extend_from_slice(itoa::Buffer::new().format(n).as_bytes());
+    Decimal::new(n).write(out);
+}
+
+/// An integer whose printed length is already worked out.
+///
+/// Where the next byte goes depends on that length, so printing one count after another is a
+/// chain of loads and divisions that cannot overlap. Making a batch of these first breaks it.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Decimal {
+    n: u64,
+    /// The digits before any whole groups of eight, the first in the lowest byte.
+    leading: u64,
+    unused_bytes: u32,
+}
+
+impl Decimal {
+    #[inline]
+    pub(super) fn new(n: u64) -> Self {
+        let mut leading = n;
+        while leading >= EIGHT_DIGITS {
+            leading /= EIGHT_DIGITS;
+        }
+        let digits = eight_digits(leading);
+        let unused_bytes = (digits | (1 << 56)).trailing_zeros() / 8;
+        Self {
+            n,
+            leading: (digits | ASCII_ZEROS) >> (8 * unused_bytes),
+            unused_bytes,
+        }
+    }
+
+    #[inline]
+    pub(super) fn write(self, out: &mut Vec<u8>) {
+        let end = out.len() + 8 - self.unused_bytes as usize;
+        out.extend_from_slice(&self.leading.to_le_bytes());
+        out.truncate(end);
+        if self.n >= EIGHT_DIGITS {
+            write_groups(out, self.n);
+        }
+    }
+}
+
+/// Appends the whole groups of eight digits that follow the leading digits of `n`.
+fn write_groups(out: &mut Vec<u8>, n: u64) {
+    if n / EIGHT_DIGITS >= EIGHT_DIGITS {
+        write_groups(out, n / EIGHT_DIGITS);
+    }
+    out.extend_from_slice(&(eight_digits(n % EIGHT_DIGITS) | ASCII_ZEROS).to_le_bytes());
+}
+
+/// The digits of `n`, which is below 1e8, one in each byte and the first in the lowest. Each step
+/// halves every group at once; the factors divide by 100 and by 10 exactly in that range.
+#[inline]
+fn eight_digits(n: u64) -> u64 {
+    let fours = (n / 10_000) | ((n % 10_000) << 32);
+    let high = ((fours * 10_486) >> 20) & 0x7f_0000_007f;
+    let twos = high | ((fours - 100 * high) << 16);
+    let high = ((twos * 103) >> 10) & 0x000f_000f_000f_000f;
+    high | ((twos - 10 * high) << 8)
 }
 
 /// Appends digits that read back as exactly `x`. A whole number below 1e21 has no decimal
@@ -44,6 +104,19 @@ mod tests {
         let mut out = Vec::new();
         write_f64(&mut out, x);
         String::from_utf8(out).unwrap()
+    }
+
+    #[test]
+    fn integers_print_as_the_standard_library_prints_them() {
+        let mut rng = fastrand::Rng::with_seed(2);
+        let every_group = (0..10_000).flat_map(|n| [n, n * 10_001]);
+        let powers = (0..20).flat_map(|power| [10u64.pow(power) - 1, 10u64.pow(power)]);
+        let random = (0..20_000).map(|_| rng.u64(..) >> rng.u32(..64));
+        for n in every_group.chain(powers).chain(random).chain([u64::MAX]) {
+            let mut out = b"x".to_vec();
+            write_u64(&mut out, n);
+            assert_eq!(out, format!("x{n}").as_bytes());
+        }
     }
 
     #[test]

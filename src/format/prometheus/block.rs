@@ -1,6 +1,7 @@
 //! A run of neighbouring series, prepared for export. Plans share the blocks that are unchanged.
 
 use std::collections::BTreeMap;
+use std::sync::{Arc, Weak};
 
 use foldhash::fast::RandomState;
 
@@ -13,13 +14,14 @@ use super::settings::Settings;
 use super::syntax::{Dialect, Header, Shape, push_label};
 use super::units::Scale;
 use crate::key::Labels;
-use crate::metric::SeriesRef;
+use crate::metric::{Series, SeriesRef};
 use crate::registry::{Registry, View};
 
 #[derive(Default)]
 pub(super) struct Block {
-    /// The series that it was made from.
-    pub(super) ids: Vec<u64>,
+    /// The series that it was made from. No other can have their addresses while these are held,
+    /// so the block can be checked against a view without a cache miss for each series.
+    pub(super) series: Vec<Weak<Series>>,
     /// Whether its first path began in the block before, which then holds the header.
     pub(super) continues: bool,
     pub(super) claims: Vec<Claim>,
@@ -50,9 +52,8 @@ pub(super) struct Workshop<'a> {
 
 impl Workshop<'_> {
     pub(super) fn block(&self, series: &[&SeriesRef], continues: bool) -> Block {
-        let ids = series.iter().map(|series| series.id()).collect();
         let mut block = Block {
-            ids,
+            series: series.iter().copied().map(Arc::downgrade).collect(),
             continues,
             ..Block::default()
         };

@@ -5,6 +5,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::hash::{BuildHasher, Hash, Hasher};
+use std::num::NonZeroU64;
 
 use foldhash::fast::RandomState;
 use foldhash::{HashMap, HashMapExt, HashSet};
@@ -40,7 +41,7 @@ pub(super) type Rulings = HashMap<Family, Ruling>;
 pub(super) struct Claim {
     pub(super) name: u64,
     owner: u64,
-    stem: Option<std::num::NonZeroU64>,
+    stem: Option<NonZeroU64>,
     /// Where in its block a series of this sort is.
     pub(super) index: u32,
 }
@@ -59,6 +60,11 @@ impl Claim {
             index,
         }
     }
+
+    /// The hashes of its name and of its stem.
+    pub(super) fn names(&self) -> impl Iterator<Item = u64> {
+        std::iter::once(self.name).chain(self.stem.map(NonZeroU64::get))
+    }
 }
 
 /// Never zero.
@@ -67,17 +73,17 @@ pub(super) fn name_hash(hashing: &RandomState, name: &str) -> u64 {
 }
 
 /// The hashes of the names that need a closer look. Usually there are none.
-pub(super) fn contested(
-    claims: &[&[Claim]],
+pub(super) fn contested<'a>(
     hashing: &RandomState,
     settings: &Settings,
+    claims: impl Iterator<Item = &'a Claim>,
 ) -> HashSet<u64> {
-    let mut owners = HashMap::with_capacity(claims.iter().map(|claims| claims.len()).sum());
+    let mut owners = HashMap::new();
     if settings.process_metrics {
         owners.extend(process::names().map(|name| (name_hash(hashing, name), 0)));
     }
     let (mut contested, mut stems) = (HashSet::default(), Vec::new());
-    for claim in claims.iter().copied().flatten() {
+    for claim in claims {
         if *owners.entry(claim.name).or_insert(claim.owner) != claim.owner {
             contested.insert(claim.name);
         }
@@ -171,14 +177,14 @@ fn settle<'a>(
     standard: bool,
     rulings: &mut Rulings,
 ) -> Option<&'a Family> {
-    // A template goes first, then a path that is spelt like a name, then one without a tag.
+    // A template goes first, then a path that is spelt as the name is, then one without a tag.
     rivals.sort_by_cached_key(|&family| {
+        let source = family.source.as_str();
         let spelt = family
-            .source
-            .bytes()
-            .all(|b| matches!(b, b'a'..=b'z' | b'0'..=b'9' | b'_'));
-        let tagged = untagged(&family.source) != family.source;
-        (!family.source.contains('{'), !spelt, tagged, family)
+            .name
+            .ends_with(source.strip_suffix("_total").unwrap_or(source));
+        let tagged = untagged(source) != source;
+        (!source.contains('{'), !spelt, tagged, family)
     });
     let keeper = rivals.first().copied().filter(|_| !standard);
     let mut given = BTreeSet::new();

@@ -6,14 +6,14 @@ use foldhash::fast::RandomState;
 use foldhash::{HashMap, HashSet};
 
 use super::block::{Block, Share, Workshop};
-use super::clash::{self, Rulings, name_hash};
+use super::clash::{self, Claim, Rulings, name_hash};
 use super::family::Family;
 use super::rivals;
 use super::settings::Settings;
 use super::syntax::Dialect;
 use crate::error::Result;
 use crate::format::chunks::Chunks;
-use crate::metric::SeriesRef;
+use crate::metric::{Series, SeriesRef};
 use crate::registry::{Registry, View};
 
 /// The most series in a block, and so about how many are prepared again for each change.
@@ -28,6 +28,7 @@ pub(super) struct Plan {
     descriptions_revision: u64,
     /// Hashes the names in the blocks' claims, so it is handed down with them.
     hashing: RandomState,
+    contested: HashSet<u64>,
     rulings: Rulings,
     blocks: Vec<Arc<Block>>,
     /// The families that templates gather, each with the blocks that have a share of it.
@@ -59,12 +60,20 @@ impl Plan {
             dialect,
         };
 
+        let mut series = Vec::with_capacity(earlier.map_or(0, |plan| plan.len + BLOCK_SERIES));
+        view.under(prefix).for_each(|one| series.push(one));
+        let outside = rivals::outside(view, &settings, prefix, &series);
+
         // Clashes seldom change, so the blocks are made under the earlier rulings, and then
         // those that a new ruling concerns are made again.
-        let series: Vec<&SeriesRef> = view.under(prefix).collect();
         let mut runs = cut(&workshop, &series, earlier.map_or(&[], |plan| &plan.blocks));
-        let outside = rivals::outside(view, &settings, prefix, &series);
-        let rulings = rule(&workshop, runs.iter().chain(&cut(&workshop, &outside, &[])));
+        let outside_runs = cut(&workshop, &outside, &[]);
+        let all = || runs.iter().chain(&outside_runs);
+        let contested = match earlier {
+            Some(plan) => clash::contested(&hashing, &settings, in_doubt(all(), &plan.contested)),
+            None => clash::contested(&hashing, &settings, all().flat_map(|run| &run.block.claims)),
+        };
+        let rulings = clash::rule(registry, view, &settings, suspects(all(), &contested));
         let overruled = differences(workshop.rulings, &rulings, &hashing);
         if !overruled.is_empty() {
             let workshop = Workshop {
@@ -89,6 +98,7 @@ impl Plan {
             len: series.len(),
             descriptions_revision,
             hashing,
+            contested,
             rulings,
             gathered: gather(&blocks),
             blocks,
@@ -120,6 +130,8 @@ impl Plan {
 struct Run<'a> {
     series: &'a [&'a SeriesRef],
     block: Arc<Block>,
+    /// Whether the block was taken over from the earlier plan.
+    kept: bool,
 }
 
 /// Cuts `series` into blocks, taking over each `earlier` block whose series are still together.
@@ -128,19 +140,20 @@ fn cut<'a>(
     series: &'a [&'a SeriesRef],
     earlier: &[Arc<Block>],
 ) -> Vec<Run<'a>> {
-    let by_first_id: HashMap<u64, &Arc<Block>> = earlier
+    let by_first: HashMap<*const Series, &Arc<Block>> = earlier
         .iter()
-        .filter(|block| block.ids.len() >= SMALLEST_KEPT)
-        .map(|block| (block.ids[0], block))
+        .filter(|block| block.series.len() >= SMALLEST_KEPT)
+        .map(|block| (block.series[0].as_ptr(), block))
         .collect();
     let continues = |at: usize| at > 0 && series[at - 1].path() == series[at].path();
     let kept_at = |at: usize| {
-        let block = by_first_id.get(&series[at].id())?;
-        let ids = series[at..]
+        let block = by_first.get(&Arc::as_ptr(series[at]))?;
+        let now = series.get(at..at + block.series.len())?;
+        let same = now
             .iter()
-            .take(block.ids.len())
-            .map(|series| series.id());
-        (block.continues == continues(at) && ids.eq(block.ids.iter().copied())).then_some(*block)
+            .zip(&block.series)
+            .all(|(now, then)| Arc::as_ptr(now) == then.as_ptr());
+        (same && block.continues == continues(at)).then_some(*block)
     };
 
     let mut runs = Vec::with_capacity(series.len() / BLOCK_SERIES + 1);
@@ -153,40 +166,48 @@ fn cut<'a>(
             runs.push(Run {
                 series,
                 block: Arc::new(workshop.block(series, continues(at))),
+                kept: false,
             });
             at += series.len();
         }
         if let Some((_, block)) = next {
             runs.push(Run {
-                series: &series[at..][..block.ids.len()],
+                series: &series[at..][..block.series.len()],
                 block: Arc::clone(block),
+                kept: true,
             });
-            at += block.ids.len();
+            at += block.series.len();
         }
     }
     runs
 }
 
-fn rule<'a>(workshop: &Workshop<'_>, runs: impl Iterator<Item = &'a Run<'a>> + Clone) -> Rulings {
-    let claims: Vec<_> = runs.clone().map(|run| &run.block.claims[..]).collect();
-    let contested = &clash::contested(&claims, workshop.hashing, workshop.settings);
-    if contested.is_empty() {
-        return Rulings::default();
-    }
-    let suspects = runs.flat_map(|run| {
-        let claims = run
-            .block
-            .claims
-            .iter()
-            .filter(|claim| contested.contains(&claim.name));
-        claims.map(|claim| run.series[claim.index as usize])
-    });
-    clash::rule(
-        workshop.registry,
-        workshop.view,
-        workshop.settings,
-        suspects,
-    )
+/// The claims that may be in a contest now: those that touch a new claim or an `earlier` contest.
+fn in_doubt<'a>(
+    runs: impl Iterator<Item = &'a Run<'a>> + Clone,
+    earlier: &HashSet<u64>,
+) -> impl Iterator<Item = &'a Claim> {
+    let new = runs
+        .clone()
+        .filter(|run| !run.kept)
+        .flat_map(|run| &run.block.claims);
+    let mut names = earlier.clone();
+    names.extend(new.flat_map(Claim::names));
+    runs.flat_map(|run| &run.block.claims)
+        .filter(move |claim| claim.names().any(|name| names.contains(&name)))
+}
+
+/// A series for each claim on a contested name.
+fn suspects<'a>(
+    runs: impl Iterator<Item = &'a Run<'a>>,
+    contested: &HashSet<u64>,
+) -> impl Iterator<Item = &'a SeriesRef> {
+    runs.filter(|_| !contested.is_empty()).flat_map(|run| {
+        let claims = run.block.claims.iter();
+        claims
+            .filter(|claim| contested.contains(&claim.name))
+            .map(|claim| run.series[claim.index as usize])
+    })
 }
 
 /// The hashes of the names of the families whose ruling has come, gone or changed.

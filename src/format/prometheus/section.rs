@@ -10,6 +10,8 @@ use crate::format::chunks::Chunks;
 use crate::format::number::{write_f64, write_u64, write_value};
 use crate::metric::{CountReader, HistogramSnapshot, Reading, Series, SeriesRef, Value};
 
+/// How many counts are read before any is written, so that their cache misses overlap.
+const BATCH: usize = 128;
 const QUANTILES: [(f64, &str); 4] = [(0.5, "0.5"), (0.9, "0.9"), (0.99, "0.99"), (0.999, "0.999")];
 
 /// A section keeps no series alive. It is written only beside a view that holds them all.
@@ -92,17 +94,25 @@ impl Section {
 
     pub(super) fn write(&self, out: &mut Chunks<'_>) -> Result<()> {
         let mut text = &self.text[..];
-        for step in &self.steps {
-            match step {
-                Step::Count { bytes, reader } => {
-                    out.buffer
-                        .extend_from_slice(take(&mut text, *bytes as usize));
-                    write_u64(&mut out.buffer, reader.value());
-                    out.buffer.push(b'\n');
+        let mut counts = [0; BATCH];
+        for steps in self.steps.chunks(BATCH) {
+            for (step, count) in steps.iter().zip(&mut counts) {
+                if let Step::Count { reader, .. } = step {
+                    *count = reader.value();
                 }
-                Step::Other(other) => other.write(&mut text, &mut out.buffer),
             }
-            out.spill()?;
+            for (step, count) in steps.iter().zip(&counts) {
+                match step {
+                    Step::Count { bytes, .. } => {
+                        out.buffer
+                            .extend_from_slice(take(&mut text, *bytes as usize));
+                        write_u64(&mut out.buffer, *count);
+                        out.buffer.push(b'\n');
+                    }
+                    Step::Other(other) => text = other.write(text, &mut out.buffer),
+                }
+                out.spill()?;
+            }
         }
         Ok(())
     }
@@ -116,10 +126,16 @@ fn take<'a>(text: &mut &'a [u8], bytes: usize) -> &'a [u8] {
 }
 
 impl Other {
+    /// Gives back the rest of `text`.
     #[inline(never)]
-    fn write(&self, text: &mut &[u8], out: &mut Vec<u8>) {
-        out.extend_from_slice(take(text, self.before));
-        let (name, labels) = (take(text, self.name), take(text, self.labels));
+    fn write<'a>(&self, mut text: &'a [u8], out: &mut Vec<u8>) -> &'a [u8] {
+        out.extend_from_slice(take(&mut text, self.before));
+        let (name, labels) = (take(&mut text, self.name), take(&mut text, self.labels));
+        self.write_lines(name, labels, out);
+        text
+    }
+
+    fn write_lines(&self, name: &[u8], labels: &[u8], out: &mut Vec<u8>) {
         let Some(series) = self.series.upgrade() else {
             return;
         };

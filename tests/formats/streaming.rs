@@ -1,0 +1,106 @@
+//! How a page reaches its writer, and what user code may do meanwhile.
+
+use std::io::{self, Write};
+
+use oneup_metrics::{Error, Format, Kind, Registry};
+
+use crate::support::{count, page, quiet};
+
+const FORMATS: [Format; 4] = [
+    Format::Text,
+    Format::Json,
+    Format::Prometheus,
+    Format::OpenMetrics,
+];
+
+struct OnWrite<F>(F);
+
+impl<F: FnMut(&[u8]) -> io::Result<()>> Write for OnWrite<F> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        (self.0)(bytes).map(|()| bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+fn large() -> Registry {
+    let registry = quiet();
+    registry
+        .add_multiple(
+            Kind::Counter,
+            (0..3000).map(|n| format!("service.requests.by_route.route_{n}")),
+        )
+        .unwrap();
+    registry
+}
+
+#[test]
+fn a_large_page_arrives_in_chunks() {
+    let registry = large();
+    for format in FORMATS {
+        let mut chunks = Vec::new();
+        let mut out = OnWrite(|chunk: &[u8]| {
+            chunks.push(chunk.to_vec());
+            Ok(())
+        });
+        registry.render(format, "", &mut out).unwrap();
+        assert!(chunks.len() > 2 && chunks.iter().all(|chunk| chunk.len() < 40_000));
+        assert_eq!(chunks.concat(), page(&registry, format, "").as_bytes());
+    }
+}
+
+#[test]
+fn a_writer_that_fails_ends_the_render_with_its_error() {
+    let registry = large();
+    for format in FORMATS {
+        let mut writes = 0;
+        let mut out = OnWrite(|_: &[u8]| {
+            writes += 1;
+            Err(io::ErrorKind::BrokenPipe.into())
+        });
+        let result = registry.render(format, "", &mut out);
+        assert!(
+            matches!(result, Err(Error::Io { source, .. }) if source.kind() == io::ErrorKind::BrokenPipe)
+        );
+        assert_eq!(writes, 1);
+    }
+}
+
+#[test]
+fn a_writer_and_a_callback_may_register_and_render() {
+    for format in FORMATS {
+        let registry = large();
+        let inner = registry.clone();
+        let callback = move || {
+            count(&inner, "inner.calls", 1);
+            page(&inner, Format::Prometheus, "inner").lines().count() as f64
+        };
+        registry.gauge_fn("lines", callback).unwrap();
+        let mut whole = Vec::new();
+        let mut out = OnWrite(|chunk: &[u8]| {
+            registry.remove("service");
+            assert!(page(&registry, Format::OpenMetrics, "").ends_with("# EOF\n"));
+            whole.write_all(chunk)
+        });
+        registry.render(format, "", &mut out).unwrap();
+        assert!(String::from_utf8(whole).unwrap().contains("route_999"));
+        registry.remove("lines");
+    }
+}
+
+#[test]
+fn a_callback_that_panics_costs_only_its_own_value() {
+    let registry = quiet();
+    registry
+        .gauge_fn("app.broken", || -> f64 { panic!("on purpose") })
+        .unwrap();
+    count(&registry, "app.sound", 7);
+    assert_eq!(page(&registry, Format::Text, "app"), "sound: 7\n");
+    assert!(page(&registry, Format::Json, "app").contains(r#""fields":{}},{"path":"app.sound""#));
+    assert_eq!(
+        crate::support::samples(&registry, "app"),
+        ["app_sound_total 7"]
+    );
+}

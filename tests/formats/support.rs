@@ -1,0 +1,59 @@
+//! What the tests of this folder share.
+
+use oneup_metrics::{ExportOptions, Format, Key, Registry};
+
+pub fn page(registry: &Registry, format: Format, prefix: &str) -> String {
+    let mut out = Vec::new();
+    registry.render(format, prefix, &mut out).unwrap();
+    String::from_utf8(out).unwrap()
+}
+
+/// The lines of the Prometheus page that hold a value, once both dialects have passed the
+/// strict parser and have been found to agree.
+pub fn samples(registry: &Registry, prefix: &str) -> Vec<String> {
+    let [text, open] = [Format::Prometheus, Format::OpenMetrics].map(|format| {
+        let page = page(registry, format, prefix);
+        crate::exposition::count_series(&page, format);
+        page.split_terminator('\n')
+            .filter(|line| !line.starts_with('#'))
+            .map(String::from)
+            .collect::<Vec<_>>()
+    });
+    assert_eq!(text, open);
+    text
+}
+
+/// A registry without the `process_*` metrics, so that its pages can be compared whole.
+pub fn quiet() -> Registry {
+    exporting(|_| {})
+}
+
+pub fn exporting(change: impl FnOnce(&mut ExportOptions)) -> Registry {
+    let registry = Registry::new();
+    configure(&registry, change);
+    registry
+}
+
+pub fn configure(registry: &Registry, change: impl FnOnce(&mut ExportOptions)) {
+    let mut options = ExportOptions::default();
+    options.prometheus.process_metrics = false;
+    change(&mut options);
+    registry.configure_export(&options).unwrap();
+}
+
+pub fn templated(templates: &[&str]) -> Registry {
+    exporting(|options| {
+        options
+            .prometheus
+            .templates
+            .extend(templates.iter().map(|t| t.to_string()))
+    })
+}
+
+pub fn count(registry: &Registry, key: impl Into<Key>, n: u64) {
+    registry.counter(key.into()).unwrap().add(n);
+}
+
+pub fn level(registry: &Registry, key: impl Into<Key>, x: f64) {
+    registry.gauge(key.into()).unwrap().set(x);
+}
