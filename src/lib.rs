@@ -1,5 +1,4 @@
-//! A lock-free in-process metrics registry.
-
+#![doc = include_str!("../README.md")]
 // Each part of the core is there for some reporter; a build without it leaves that part unused.
 #![cfg_attr(
     not(all(
@@ -14,35 +13,63 @@
     allow(dead_code, unused_imports)
 )]
 
-pub mod bridge;
-mod cells;
-mod clock;
-mod config;
-mod error;
-mod format;
-mod key;
-mod local;
-mod metric;
-mod registry;
-pub mod report;
-pub mod request;
+// The core. Each module imports only those before it; `tests/layout.rs` checks that.
 mod sync;
+
+mod clock;
+mod error;
+mod key;
+
+mod cells;
+
+mod metric;
+
+mod registry;
+
+mod local;
+
+#[cfg(all(test, oneup_loom))]
+mod models;
+
+// What is built on the core. The loom models leave it out.
+#[cfg(not(oneup_loom))]
 mod system;
-pub mod testing;
+#[cfg(not(oneup_loom))]
 pub mod timing;
 
+#[cfg(not(oneup_loom))]
+mod format;
+
+#[cfg(not(oneup_loom))]
+pub mod report;
+
+#[cfg(not(oneup_loom))]
+pub mod request;
+
+#[cfg(not(oneup_loom))]
+pub mod bridge;
+
+#[cfg(not(oneup_loom))]
+mod config;
+
+#[cfg(not(oneup_loom))]
+pub mod testing;
+
 pub use clock::ManualClock;
-pub use config::*;
 pub use error::{Error, Result};
-pub use format::*;
 pub use key::{Key, Unit, path_segment};
 pub use local::{Enabled, MetricsMap, Scoped};
 pub use metric::{
     Counter, Custom, CustomMetric, Fields, Gauge, GaugeGuard, Histogram, HistogramSnapshot,
     Integer, Kind, Meter, MeterSnapshot, Number, Sample, Timer, TimerGuard, Value,
 };
-pub use timing::{Stopwatch, tc};
 pub use registry::{PrefixLimit, Registry, RegistryOptions, global};
+#[cfg(not(oneup_loom))]
+pub use {
+    config::*,
+    format::*,
+    timing::{Stopwatch, tc},
+};
 
 #[doc(hidden)]
 pub use local::expansion as __private;

@@ -50,6 +50,14 @@ impl Site {
     }
 }
 
+/// Loom ends all of a thread's locals at once, so there the table cannot reach its sites.
+#[cfg(oneup_loom)]
+impl Drop for Site {
+    fn drop(&mut self) {
+        self.clear();
+    }
+}
+
 /// Applies an update at a call site.
 #[inline(always)]
 #[allow(unsafe_code)]

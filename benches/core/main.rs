@@ -1,0 +1,42 @@
+//! The library's own costs, as ratios within one run: `cargo bench --bench core [-- SECTION]`.
+
+mod growth;
+mod updates;
+
+use std::time::Instant;
+
+fn main() {
+    let wanted = std::env::args()
+        .skip(1)
+        .find(|argument| !argument.starts_with('-'));
+    let sections: [(&str, fn()); 4] = [
+        ("updates", updates::alone),
+        ("disturbed", updates::disturbed),
+        ("growth", growth::series),
+        ("threads", growth::threads),
+    ];
+    for (name, run) in sections {
+        if wanted.as_ref().is_none_or(|wanted| wanted == name) {
+            println!("\n## {name}\n");
+            run();
+        }
+    }
+}
+
+fn seconds(work: impl FnOnce()) -> f64 {
+    let start = Instant::now();
+    work();
+    start.elapsed().as_secs_f64()
+}
+
+fn median(mut values: Vec<f64>) -> f64 {
+    values.sort_by(f64::total_cmp);
+    values[values.len() / 2]
+}
+
+fn verdict(ratio: f64, most: f64) -> String {
+    format!(
+        "{ratio:.2} | {most} | {}",
+        if ratio <= most { "met" } else { "missed" }
+    )
+}

@@ -1,0 +1,41 @@
+//! Repeats one update, for callgrind to count: `instructions WORK TIMES`.
+
+use std::hint::black_box;
+
+use oneup_metrics::{Registry, increment, record, set};
+
+#[inline(never)]
+fn repeat(times: u64, update: impl Fn(u64)) {
+    for n in 0..times {
+        update(black_box(n));
+    }
+}
+
+fn main() {
+    let arguments: Vec<_> = std::env::args().collect();
+    let [_, work, times] = &arguments[..] else {
+        panic!("usage: instructions WORK TIMES")
+    };
+    let times = times.parse().expect("a number of times");
+    let registry = Registry::new();
+    let (counter, sizes) = (
+        registry.counter("n").unwrap(),
+        registry.histogram("h").unwrap(),
+    );
+    let map = registry.map();
+    let _enabled = map.enable();
+    let sample = |n| 100 + n % 4096;
+    match work.as_str() {
+        "nothing" => repeat(times, |_| ()),
+        "counter" => repeat(times, |_| black_box(&counter).inc()),
+        "literal-path" => repeat(times, |_| increment!("n")),
+        "run-time-path" => repeat(times, |_| increment!(black_box("service.requests.done"))),
+        "labelled" => repeat(times, |_| increment!("l"; "method" => black_box("GET"))),
+        "histogram" => repeat(times, |n| black_box(&sizes).record(sample(n))),
+        "histogram-literal-path" => repeat(times, |n| record!("h", sample(n))),
+        "gauge-literal-path" => repeat(times, |n| set!("g", n as u32)),
+        "enable" => repeat(times, |_| drop(black_box(&map).enable())),
+        other => panic!("no work is called {other}"),
+    }
+    assert_eq!(registry.reset("oneup"), 0, "an update was dropped");
+}

@@ -1,0 +1,5 @@
+//! Path templates.
+
+#![no_main]
+
+libfuzzer_sys::fuzz_target!(|data: &[u8]| oneup_metrics::fuzz_template(data));
