@@ -211,8 +211,9 @@ fn under_wrk_the_examples_request_counts_match_the_servers_own() {
     let own_counts = || common::get(service, "/own-counts").1;
     let (mut own, mut page) = Default::default();
     common::eventually("the server is at rest", || {
+        own = own_counts();
         let idle = common::get(metrics, "/test_hero/application/inFlight").1 == "0\n";
-        (own, page) = (own_counts(), common::get(metrics, "/test_hero").1);
+        page = common::get(metrics, "/test_hero").1;
         idle && own == own_counts()
     });
     let (received, answered) = (figure(&own, "received"), figure(&own, "answered"));
