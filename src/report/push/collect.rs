@@ -10,22 +10,20 @@ use crate::registry::{Change, Registry, Tap};
 
 /// How long a callback may take.
 const PATIENCE: Duration = Duration::from_millis(500);
-/// The same, once callbacks have used up `PATIENCE` between them. Many can hang on one lock.
-const SHORT_PATIENCE: Duration = Duration::from_millis(50);
+const LEAST_PATIENCE: Duration = Duration::from_millis(1);
 
 /// Runs `each`, which may call user code, on every item, giving up on calls that hang.
+///
+/// Hundreds of callbacks can hang on one lock, so each that does halves the time for the rest.
 pub(super) fn run_user_code<T>(items: impl Iterator<Item = T>, mut each: impl FnMut(T)) {
-    let mut items = items.peekable();
-    if items.peek().is_none() {
-        return;
-    }
-    let began = Instant::now();
-    supervised(PATIENCE, || {
-        while let Some(item) = items.next_if(|_| began.elapsed() < PATIENCE) {
-            each(item);
+    let mut limit = PATIENCE;
+    for item in items {
+        let began = Instant::now();
+        supervised(limit, || each(item));
+        if began.elapsed() >= limit {
+            limit = LEAST_PATIENCE.max(limit / 2);
         }
-    });
-    supervised(SHORT_PATIENCE, || items.for_each(each));
+    }
 }
 
 /// What a series did since the period began.
@@ -207,6 +205,7 @@ impl Collector {
             rows[at].data = Data::read(&rows[at].series)
         });
 
+        #[allow(clippy::mutable_key_type, reason = "a key and a kind never change")]
         let mut carried = std::mem::take(&mut self.carried);
         if !carried.is_empty() {
             for row in &mut rows {

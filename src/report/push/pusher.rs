@@ -32,7 +32,7 @@ pub(super) struct Output {
     pub(super) target: String,
     /// The thread that sends to it.
     pub(super) worker: Worker,
-    /// Points that were given up for want of room.
+    /// Points that were given up, so that a flush can tell whether it lost any.
     pub(super) dropped: Arc<AtomicU64>,
     /// Makes its lane, at the start.
     pub(super) open_lane: Option<OpenLane>,
@@ -128,7 +128,7 @@ impl Pusher {
 
     /// Sends the open period and any backlog to every server at once, and waits for them all.
     pub(crate) fn flush(&self) -> Result<()> {
-        // Relaxed: the engine's lock orders these with the additions that matter.
+        // Relaxed: the locks that a flush takes order these with the additions that matter.
         let dropped = |output: &Output| output.dropped.load(Ordering::Relaxed);
         let before: Vec<u64> = self.outputs.iter().map(dropped).collect();
         self.engine.flush();
@@ -145,7 +145,7 @@ impl Pusher {
                 dropped(output) - before,
             ) {
                 (Ok(()), 0) => continue,
-                (Ok(()), points) => format!("{points} points were dropped for want of room"),
+                (Ok(()), points) => format!("{points} points were dropped; the log says why"),
                 (Err(message), _) => message,
             };
             result = result.and(Err(Error::Flush {

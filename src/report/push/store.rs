@@ -149,6 +149,12 @@ impl Store {
 
 #[cfg(feature = "graphite")]
 impl Store {
+    /// Gives up everything, and whatever is put later: a last period can outlast its sender.
+    pub(super) fn abandon(&mut self) -> Losses {
+        self.max_bytes = 0;
+        self.evict_while(|_, _| true)
+    }
+
     pub(super) fn has_pending(&self) -> bool {
         self.entries
             .back()

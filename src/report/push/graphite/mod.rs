@@ -119,7 +119,10 @@ impl Lane for GraphiteLane {
         // Relaxed: a flush reads it after taking the engine's lock.
         self.dropped.fetch_add(losses.dropped, Ordering::Relaxed);
         count_losses(registry, losses);
-        if losses.dropped > 0 {
+        if losses.dropped > 0 && self.sender.time_left().is_some() {
+            let (server, points) = (&self.server, losses.dropped);
+            log::warn!("Graphite at {server}: gathering the last {points} points took too long");
+        } else if losses.dropped > 0 {
             registry.warn_once("graphite backlog", &self.server, || {
                 format!(
                     "the oldest unsent points for Graphite at {} are being dropped, because they \

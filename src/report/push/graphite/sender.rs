@@ -264,7 +264,7 @@ impl Job for Sender {
             self.disconnect();
             result = self.deliver(control, false);
         }
-        let losses = lock(&self.store).evict_while(|_, _| true);
+        let losses = lock(&self.store).abandon();
         count_losses(&self.registry, losses);
         if let Err(error) = result {
             let (server, points) = (self.server(), losses.dropped);

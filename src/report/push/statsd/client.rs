@@ -290,3 +290,40 @@ impl TimingSink for StatsdClient {
         StatsdClient::timing(self, name, duration);
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::net::UdpSocket;
+
+    use super::*;
+
+    #[test]
+    fn a_batch_keeps_its_order_and_fills_each_datagram_header_included() {
+        let server = UdpSocket::bind("127.0.0.1:0").unwrap();
+        server
+            .set_read_timeout(Some(Duration::from_secs(10)))
+            .unwrap();
+        let options = StatsdOptions {
+            port: server.local_addr().unwrap().port(),
+            protocol: StatsdProtocol::Estatsd,
+            max_datagram: 130,
+            ..StatsdOptions::default()
+        };
+        let client = StatsdClient::new(&options).unwrap();
+        let mut batch = client.batch();
+        batch.count("test_hero.application.allRequests", 1);
+        batch.count("test_hero.test-host.allRequests", 1);
+        batch.count("test_hero.application.byRequestType.nodes.PUT", 1);
+        batch.timing("t", Duration::from_millis(108));
+        batch.send();
+        for expected in [
+            "1|124\ntest_hero.application.allRequests:1|m\ntest_hero.test-host.allRequests:1|m\n\
+             test_hero.application.byRequestType.nodes.PUT:1|m\n",
+            "1|8\nt:108|h\n",
+        ] {
+            let mut buffer = [0; 256];
+            let length = server.recv(&mut buffer).unwrap();
+            assert_eq!(str::from_utf8(&buffer[..length]).unwrap(), expected);
+        }
+    }
+}

@@ -52,7 +52,9 @@ pub(super) fn prepare(
     let link = Link::open(&options.host, options.port)?;
     let client = StatsdClient::on(link.clone(), naming.clone(), &options, settings);
     let queue = Arc::<Mutex<Queue>>::default();
+    let dropped = Arc::<AtomicU64>::default();
     let sender = Sender {
+        dropped: dropped.clone(),
         registry: registry.clone(),
         link: link.clone(),
         queue: queue.clone(),
@@ -60,7 +62,6 @@ pub(super) fn prepare(
     };
     let worker = Worker::spawn("oneup-statsd", sender)?;
     let (target, sender) = (format!("StatsD at {}", link.server), worker.control.clone());
-    let dropped = Arc::<AtomicU64>::default();
     let lane_dropped = dropped.clone();
 
     let open_lane = move |registry: &Registry| -> Box<dyn Lane> {
@@ -172,8 +173,9 @@ impl Lane for StatsdLane {
             self.dropped.fetch_add(overflow, Ordering::Relaxed);
             self.link.give_up(
                 overflow,
-                &std::io::Error::other("too much is waiting to be sent"),
+                &std::io::Error::other("points could not be sent in time"),
             );
+            self.link.publish(registry);
         }
         if !beat.closes && !self.options.distributions {
             rows.retain(|row| matches!(row.data, Data::Samples(_)));

@@ -2,6 +2,7 @@
 
 use std::collections::VecDeque;
 use std::io::{self, ErrorKind};
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex};
 use std::thread;
 use std::time::Duration;
@@ -30,11 +31,16 @@ const PUBLISH_EVERY: Duration = Duration::from_millis(500);
 pub(super) struct Queue {
     datagrams: VecDeque<Datagram>,
     units: usize,
+    /// Whether the sender has ended. A last period can take longer to gather than it waits.
+    abandoned: bool,
 }
 
 impl Queue {
-    /// Adds a period, whole. Returns how many older points had to make room for it.
+    /// Adds a period, whole. Returns how many points were given up, the oldest first.
     pub(super) fn push(&mut self, datagrams: Vec<Datagram>) -> u64 {
+        if self.abandoned {
+            return datagrams.iter().map(|datagram| datagram.points).sum();
+        }
         let added: usize = datagrams.iter().map(units).sum();
         let mut dropped = 0;
         while self.units + added > MAX_QUEUED_UNITS
@@ -63,6 +69,7 @@ pub(super) struct Sender {
     pub(super) link: Arc<Link>,
     pub(super) queue: Arc<Mutex<Queue>>,
     pub(super) period: Duration,
+    pub(super) dropped: Arc<AtomicU64>,
 }
 
 impl Sender {
@@ -89,6 +96,8 @@ impl Sender {
             burst += units(&datagram);
             if let Err(error) = self.send(&datagram) {
                 self.link.give_up(datagram.points, &error);
+                // Relaxed: a flush reads it after this thread has answered, under a lock.
+                self.dropped.fetch_add(datagram.points, Ordering::Relaxed);
                 result = Err(error);
             }
         }
@@ -122,7 +131,11 @@ impl Job for Sender {
             .deliver(control)
             .err()
             .unwrap_or_else(|| ErrorKind::TimedOut.into());
-        let unsent = std::mem::take(&mut *lock(&self.queue)).datagrams;
+        let abandoned = Queue {
+            abandoned: true,
+            ..Queue::default()
+        };
+        let unsent = std::mem::replace(&mut *lock(&self.queue), abandoned).datagrams;
         if !unsent.is_empty() {
             self.link
                 .give_up(unsent.iter().map(|datagram| datagram.points).sum(), &error);
