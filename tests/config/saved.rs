@@ -203,13 +203,6 @@ fn a_file_over_64_mib_is_refused_without_being_read() {
     assert_too_large(" ".repeat((64 << 20) + 1).parse(), "config");
 }
 
-#[test]
-fn a_file_of_exactly_64_mib_is_read() {
-    let mut bytes = b"strict = true #".to_vec();
-    bytes.resize(64 << 20, b'x');
-    assert!(load(bytes).unwrap().strict);
-}
-
 #[cfg(unix)]
 #[test]
 fn a_pipe_is_read_to_its_end_unless_it_has_none() {

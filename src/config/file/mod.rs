@@ -128,3 +128,15 @@ pub fn fuzz_config(data: &[u8]) {
         }
     }
 }
+
+#[cfg(all(test, not(oneup_loom)))]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_file_of_exactly_64_mib_is_read_whole() {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        file.as_file().set_len(64 << 20).unwrap();
+        assert_eq!(read_bounded(file.path()).unwrap().unwrap().len(), 64 << 20);
+    }
+}
