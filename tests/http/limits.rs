@@ -90,6 +90,23 @@ fn a_request_of_exactly_the_limit_is_served_and_one_byte_more_gets_a_431() {
 }
 
 #[test]
+fn more_than_a_hundred_headers_get_a_431() {
+    let server = Server::new();
+    // The client adds `Host`.
+    server.get_with("/", &["X: 1"; 99]).expect(200);
+    server.get_with("/", &["X: 1"; 100]).expect(431);
+}
+
+#[test]
+fn the_header_timeout_does_not_run_while_a_reply_is_on_its_way() {
+    let server = Server::with(|http| http.header_timeout = 5 * SHORT).with_large_page(900);
+    let mut client = server.connect();
+    let head = client.ask("GET", "/large", &[]).head();
+    sleep(7 * SHORT);
+    assert!(client.body(&head).unwrap() == server.get("/large").body);
+}
+
+#[test]
 fn bytes_that_are_not_http_get_a_400() {
     let server = Server::new();
     for bytes in [

@@ -28,9 +28,7 @@ fn memory_under_many_scrapes_does_not_depend_on_the_size_of_the_page() {
         "{each} bytes for each page of {page}"
     );
     drop(clients);
-    eventually("it is given back", || {
-        live_bytes() < before + 512 * 1024
-    });
+    eventually("it is given back", || live_bytes() < before + 512 * 1024);
 }
 
 #[cfg(target_os = "linux")]

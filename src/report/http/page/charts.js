@@ -4,7 +4,8 @@ import { setChildren, shape } from "./dom.js";
 import { HISTORY_SECONDS } from "./model.js";
 import { number } from "./numbers.js";
 
-const BARS = 40;
+/** Odd, so that a lone value stands in the middle. */
+const BARS = 41;
 /** A young history is spread over this many seconds, so that it shows something at once. */
 const MIN_SECONDS = 10;
 
@@ -60,7 +61,7 @@ export function distribution(svg, { buckets, percentiles }, print) {
     const x = 1 + place(value) * (width - 2);
     // Written on opposite sides of their lines, the two names cannot overlap.
     const [at, anchor] = percent === 50 ? [Math.max(30, x) - 2, "end"] : [Math.min(width - 30, Math.max(30, x)) + 2, "start"];
-    return [shape("line", { class: "mark", x1: x, x2: x, y1: top - 4, y2: floor }), label(at, 10, anchor, `p${percent}`)];
+    return [shape("line", { class: "mark", x1: x, x2: x, y1: top - 4, y2: floor }), label(at, 11, anchor, `p${percent}`)];
   });
   const axis = [
     label(0, height - 4, "start", print(least)),
@@ -68,5 +69,5 @@ export function distribution(svg, { buckets, percentiles }, print) {
     label(width, height - 4, "end", print(most)),
   ];
   svg.setAttribute("aria-label", `Samples from ${print(least)} to ${print(most)}`);
-  setChildren(svg, [...bars, ...marks, ...axis]);
+  setChildren(svg, [...bars, ...marks, ...(most > least ? axis : [axis[1]])]);
 }

@@ -8,6 +8,8 @@ import { refreshSystem } from "./system.js";
 import { Tree } from "./tree.js";
 
 const POLL_MS = 1000;
+/** A search reads every name, so its pauses are this many times as long as it takes. */
+const SEARCH_REST = 10;
 const TYPING_MS = 200;
 const STATES = { live: "Live", paused: "Paused", gone: "Gone away", refused: "Refused", locked: "Locked" };
 
@@ -82,10 +84,13 @@ async function refresh() {
 }
 
 async function poll() {
+  const started = performance.now();
   try {
     if (!paused && !document.hidden && state() !== "locked") await refresh();
   } finally {
-    setTimeout(poll, POLL_MS);
+    const searched = model.root.filter && state() === "live";
+    const rest = searched ? SEARCH_REST * Math.min(POLL_MS, performance.now() - started) : 0;
+    setTimeout(poll, Math.max(POLL_MS, rest));
   }
 }
 
@@ -179,7 +184,7 @@ byId("pause").addEventListener("click", () => {
   if (!paused) refresh();
 });
 
-byId("threads").addEventListener("toggle", () => attempt(refreshSystem));
+byId("more").addEventListener("toggle", () => attempt(refreshSystem));
 
 byId("sign-in").addEventListener("submit", (event) => {
   event.preventDefault();

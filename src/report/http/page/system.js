@@ -11,16 +11,15 @@ const known = (value, print) => (value === null || value === undefined ? "unavai
 const bytes = (value) => known(value, (value) => quantity(value, "bytes"));
 
 export async function refreshSystem() {
-  const threads = byId("threads");
-  const [system, listed] = await Promise.all([get("system"), threads.open ? get("threads") : null]);
+  const [system, listed] = await Promise.all([get("system"), byId("more").open ? get("threads") : null]);
   setTiles(byId("facts"), [
     ["Threads", known(system.processes, number)],
     ["Descriptors", known(system.ports, number)],
-    ["Memory", bytes(system.memory?.total)],
+    ["Memory", bytes(system.memory.total)],
   ]);
   setTable(byId("queues"), system.large_mboxes.map(({ name, length }) => [name, number(length)]), ["Long queues", "Length"]);
-  setTable(byId("memory").lastChild, Object.entries(system.memory ?? {}).map(([name, value]) => [name, bytes(value)]));
-  if (listed) setTable(threads.lastChild, threadRows(listed.threads), ["Name", "Id", "State", "CPU"]);
+  setTable(byId("memory"), Object.entries(system.memory).map(([name, value]) => [name, bytes(value)]), ["Memory", "Size"]);
+  if (listed) setTable(byId("threads"), threadRows(listed.threads), ["Thread", "Id", "State", "CPU"]);
 }
 
 /** The busiest first. */
