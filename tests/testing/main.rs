@@ -1,0 +1,4 @@
+//! The helpers for users' own tests.
+
+mod failures;
+mod isolation;
