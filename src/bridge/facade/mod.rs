@@ -1,1 +1,85 @@
-//! The facade part.
+//! A recorder for the `metrics` facade, versions 0.24 and 0.25.
+//!
+//! Each of the facade's macros asks the recorder for a reference-counted handle, uses it once and
+//! drops it. So every thread keeps handles of its own (`cache`), whose counts no other thread
+//! touches, and each of them leads to the shared series (`link`).
+
+mod cache;
+mod describe;
+mod holders;
+mod link;
+mod names;
+mod versions;
+
+use std::fmt;
+use std::sync::Arc;
+
+use crate::registry::Registry;
+use holders::Holders;
+
+/// Records what goes through the [`metrics`](https://docs.rs/metrics) facade into a [`Registry`].
+///
+/// It is a recorder for `metrics` 0.25 with the feature `metrics`, and for 0.24 with
+/// `metrics-0_24`. Each version of the facade has a global recorder of its own, so a program that
+/// links both installs one in each.
+///
+/// A name is a path from the registry's root, whichever map is enabled. A name that is not a valid
+/// path is mapped to one; see [`Recorder::path_of`].
+///
+/// A thread's first use of a key is blocking. After that the macros are wait-free, as are the
+/// handles that they return, except that adding to a gauge and [`absolute`] are lock-free.
+///
+/// [`absolute`]: https://docs.rs/metrics/latest/metrics/struct.Counter.html#method.absolute
+#[derive(Clone)]
+pub struct Recorder {
+    registry: Registry,
+    /// The registry's, kept here to save a hit in the cache one indirection.
+    id: u64,
+    holders: Arc<Holders>,
+}
+
+impl Registry {
+    /// A recorder that puts what goes through the `metrics` facade into this registry. Blocking.
+    ///
+    /// ```
+    /// # #[cfg(feature = "metrics")] {
+    /// let registry = oneup_metrics::global();
+    /// metrics::set_global_recorder(registry.recorder()).unwrap();
+    ///
+    /// metrics::counter!("jobs.done").increment(2);
+    /// assert_eq!(registry.value("jobs.done").unwrap(), 2);
+    /// # }
+    /// ```
+    pub fn recorder(&self) -> Recorder {
+        Recorder {
+            registry: self.clone(),
+            id: self.id(),
+            holders: Holders::of(self),
+        }
+    }
+}
+
+impl Recorder {
+    /// The path under which the facade's `name` is recorded. Lock-free; it allocates.
+    ///
+    /// A valid path is kept. In any other name each forbidden character becomes `_`, and `--` and
+    /// a checksum of the name are appended, so that different names stay apart. The checksum is
+    /// the same in every run and every release, and Prometheus names leave it out.
+    ///
+    /// ```
+    /// let recorder = oneup_metrics::Registry::new().recorder();
+    /// assert_eq!(recorder.path_of("jobs.done"), "jobs.done");
+    /// assert_eq!(recorder.path_of("jobs/done"), "jobs_done--8d64e0ab152a");
+    /// ```
+    pub fn path_of(&self, name: &str) -> String {
+        names::path(&self.registry.expand(name))
+    }
+}
+
+impl fmt::Debug for Recorder {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Recorder")
+            .field("registry", &self.registry)
+            .finish_non_exhaustive()
+    }
+}

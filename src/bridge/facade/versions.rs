@@ -1,0 +1,134 @@
+//! The facade's traits, implemented once for every version of it.
+
+use std::cell::RefCell;
+use std::thread::LocalKey;
+
+use super::Recorder;
+use super::cache::{Cache, FacadeKey, FacadeKind};
+use super::link::Link;
+use crate::key::Unit;
+use crate::metric::{Raw, Update};
+
+macro_rules! implement {
+    ($metrics:ident) => {
+        const _: () = {
+            use $metrics::{Counter, Gauge, Histogram, Key, KeyName, Metadata, SharedString};
+
+            impl FacadeKey for Key {
+                #[inline]
+                fn cache() -> &'static LocalKey<RefCell<Cache<Self>>> {
+                    thread_local! {
+                        static CACHE: RefCell<Cache<Key>> = const { RefCell::new(Cache::new()) };
+                    }
+                    &CACHE
+                }
+
+                #[inline]
+                fn digest(&self) -> u64 {
+                    self.get_hash()
+                }
+
+                fn text(&self) -> (&str, impl Iterator<Item = (&str, &str)>) {
+                    (
+                        self.name(),
+                        self.labels().map(|label| (label.key(), label.value())),
+                    )
+                }
+            }
+
+            fn our_unit(unit: $metrics::Unit) -> Unit {
+                use $metrics::Unit as Theirs;
+                match unit {
+                    Theirs::Count => Unit::Count,
+                    Theirs::Percent => Unit::Percent,
+                    Theirs::Seconds => Unit::Seconds,
+                    Theirs::Milliseconds => Unit::Milliseconds,
+                    Theirs::Microseconds => Unit::Microseconds,
+                    Theirs::Nanoseconds => Unit::Nanoseconds,
+                    Theirs::Tebibytes => Unit::Tebibytes,
+                    Theirs::Gibibytes => Unit::Gibibytes,
+                    Theirs::Mebibytes => Unit::Mebibytes,
+                    Theirs::Kibibytes => Unit::Kibibytes,
+                    Theirs::Bytes => Unit::Bytes,
+                    Theirs::TerabitsPerSecond => Unit::TerabitsPerSecond,
+                    Theirs::GigabitsPerSecond => Unit::GigabitsPerSecond,
+                    Theirs::MegabitsPerSecond => Unit::MegabitsPerSecond,
+                    Theirs::KilobitsPerSecond => Unit::KilobitsPerSecond,
+                    Theirs::BitsPerSecond => Unit::BitsPerSecond,
+                    Theirs::CountPerSecond => Unit::CountPerSecond,
+                }
+            }
+
+            type MaybeUnit = Option<$metrics::Unit>;
+
+            impl $metrics::Recorder for Recorder {
+                fn describe_counter(&self, name: KeyName, unit: MaybeUnit, help: SharedString) {
+                    self.describe(name.as_str(), unit.map(our_unit), &help);
+                }
+
+                fn describe_gauge(&self, name: KeyName, unit: MaybeUnit, help: SharedString) {
+                    self.describe(name.as_str(), unit.map(our_unit), &help);
+                }
+
+                fn describe_histogram(&self, name: KeyName, unit: MaybeUnit, help: SharedString) {
+                    self.describe(name.as_str(), unit.map(our_unit), &help);
+                }
+
+                fn register_counter(&self, key: &Key, _: &Metadata<'_>) -> Counter {
+                    self.link(FacadeKind::Counter, key)
+                        .map_or_else(Counter::noop, Counter::from)
+                }
+
+                fn register_gauge(&self, key: &Key, _: &Metadata<'_>) -> Gauge {
+                    self.link(FacadeKind::Gauge, key)
+                        .map_or_else(Gauge::noop, Gauge::from)
+                }
+
+                fn register_histogram(&self, key: &Key, _: &Metadata<'_>) -> Histogram {
+                    let link = self.link(FacadeKind::Histogram, key);
+                    link.map_or_else(Histogram::noop, Histogram::from)
+                }
+            }
+
+            impl $metrics::CounterFn for Link {
+                fn increment(&self, amount: u64) {
+                    self.update(Update::Add(Raw::Whole(amount)));
+                }
+
+                fn absolute(&self, total: u64) {
+                    self.with_series(|series| series.raise_to(total));
+                }
+            }
+
+            impl $metrics::GaugeFn for Link {
+                fn increment(&self, amount: f64) {
+                    self.with_series(|series| series.shift(amount));
+                }
+
+                fn decrement(&self, amount: f64) {
+                    self.with_series(|series| series.shift(-amount));
+                }
+
+                fn set(&self, value: f64) {
+                    self.update(Update::Set(Raw::Real(value)));
+                }
+            }
+
+            impl $metrics::HistogramFn for Link {
+                fn record(&self, sample: f64) {
+                    self.update(Update::Record(Raw::Real(sample)));
+                }
+
+                fn record_many(&self, sample: f64, count: usize) {
+                    self.with_series(|series| series.record_many(Raw::Real(sample), count as u64));
+                }
+            }
+        };
+    };
+}
+
+#[cfg(feature = "metrics")]
+implement!(metrics);
+
+#[cfg(feature = "metrics-0_24")]
+implement!(metrics_0_24);
