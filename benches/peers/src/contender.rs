@@ -1,0 +1,194 @@
+//! One crate's way of doing one piece of work, and the loop that times it.
+
+use std::collections::HashMap;
+use std::hint::black_box;
+use std::sync::Mutex;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::thread;
+use std::time::{Duration, Instant};
+
+/// How long one sample of a loop lasts. Many short samples follow a drifting machine better than a
+/// few long ones.
+const SAMPLE: Duration = Duration::from_millis(20);
+
+/// Untimed calls on each new thread: enough to meet every series and every sample of any row.
+const WARM_UP: usize = 4096;
+
+/// Threads started for one sample of a short-lived thread.
+const SHORT_THREADS: usize = 100;
+
+/// How a contender is driven.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub enum Load {
+    /// This many threads loop on the same metric at once.
+    Threads(usize),
+    /// A new thread makes one update; that update is timed.
+    FirstUpdate,
+    /// A new thread makes one update; its start and its exit are timed too.
+    ThreadLife,
+}
+
+pub const ONE_AND_TWO: &[Load] = &[Load::Threads(1), Load::Threads(2)];
+
+pub fn cores() -> usize {
+    thread::available_parallelism().map_or(1, usize::from)
+}
+
+pub struct Contender {
+    pub name: &'static str,
+    /// Takes one sample, checks it, and gives nanoseconds per operation.
+    pub sample: Box<dyn FnMut(Load) -> f64>,
+}
+
+impl Contender {
+    /// A contender whose `total` grows by one with each call. `work` runs on every thread, does
+    /// that thread's set-up, and ends in [`Lap::run`].
+    pub fn counting<S: Sync + 'static>(
+        name: &'static str,
+        state: S,
+        work: fn(&S, &Lap),
+        total: fn(&S) -> u64,
+    ) -> Self {
+        Self::checked(name, move |load, calls| {
+            let before = total(&state);
+            let run = drive(load, calls, &|lap| work(&state, lap));
+            assert_eq!(total(&state) - before, run.calls, "{name} miscounted");
+            run.nanos_per_call
+        })
+    }
+
+    /// A contender whose `value` is the index of the last call.
+    pub fn setting<S: Sync + 'static>(
+        name: &'static str,
+        state: S,
+        work: fn(&S, &Lap),
+        value: fn(&S) -> f64,
+    ) -> Self {
+        Self::checked(name, move |load, calls| {
+            let run = drive(load, calls, &|lap| work(&state, lap));
+            assert_eq!(value(&state), (calls - 1) as f64, "{name} lost a value");
+            run.nanos_per_call
+        })
+    }
+
+    /// Sizes each sample from the one before it, so that all last about `SAMPLE`.
+    fn checked(name: &'static str, run: impl Fn(Load, usize) -> f64 + 'static) -> Self {
+        let mut sizes = HashMap::new();
+        let sample = move |load| {
+            let calls = sizes.entry(load).or_insert(10_000);
+            let nanos = run(load, *calls);
+            *calls = ((SAMPLE.as_nanos() as f64 / nanos) as usize).clamp(10_000, 100_000_000);
+            if let Load::Threads(threads) = load {
+                // Threads that share a core get a quarter of a sample each, which still spans
+                // several of the scheduler's time slices.
+                *calls /= if threads > cores() { 4 } else { 1 };
+            }
+            nanos
+        };
+        Self {
+            name,
+            sample: Box::new(sample),
+        }
+    }
+}
+
+/// One thread's part in one sample.
+pub struct Lap<'a> {
+    warm_up: usize,
+    calls: usize,
+    not_ready: &'a AtomicUsize,
+    spans: &'a Mutex<Vec<(Instant, Instant)>>,
+}
+
+impl Lap<'_> {
+    /// Times `call(state, index)` in a loop, starting together with the other threads.
+    #[inline(never)]
+    pub fn run<S: ?Sized>(&self, state: &S, mut call: impl FnMut(&S, usize)) {
+        let mut start = Instant::now();
+        // Both passes share one loop, so `call` has a single call site and is inlined as it would
+        // be in a user's code.
+        for (timed, calls) in black_box([(false, self.warm_up), (true, self.calls)]) {
+            if timed {
+                self.wait_for_the_others();
+                start = Instant::now();
+            }
+            for index in 0..calls {
+                call(black_box(state), index);
+            }
+        }
+        let end = Instant::now();
+        self.spans.lock().unwrap().push((start, end));
+    }
+
+    /// Yields instead of sleeping: a thread that is woken may be put on the waker's core, and the
+    /// two would then take turns instead of contending.
+    fn wait_for_the_others(&self) {
+        self.not_ready.fetch_sub(1, Ordering::AcqRel);
+        while self.not_ready.load(Ordering::Acquire) > 0 {
+            thread::yield_now();
+        }
+    }
+}
+
+struct Run {
+    calls: u64,
+    nanos_per_call: f64,
+}
+
+type Work<'a> = &'a (dyn Fn(&Lap) + Sync);
+
+fn drive(load: Load, calls: usize, work: Work) -> Run {
+    match load {
+        Load::Threads(threads) => {
+            let wall = together(threads, WARM_UP, calls, work);
+            let busy = wall.as_nanos() as f64 * threads.min(cores()) as f64;
+            Run {
+                calls: (threads * (WARM_UP + calls)) as u64,
+                nanos_per_call: busy / (threads * calls) as f64,
+            }
+        }
+        Load::FirstUpdate | Load::ThreadLife => {
+            let one_thread = |_| {
+                let start = Instant::now();
+                let update = together(1, 0, 1, work);
+                let time = if load == Load::FirstUpdate {
+                    update
+                } else {
+                    start.elapsed()
+                };
+                time.as_nanos() as f64
+            };
+            Run {
+                calls: SHORT_THREADS as u64,
+                nanos_per_call: median((0..SHORT_THREADS).map(one_thread).collect()),
+            }
+        }
+    }
+}
+
+/// Runs `work` on new threads; gives the time from the first loop's start to the last one's end.
+fn together(threads: usize, warm_up: usize, calls: usize, work: Work) -> Duration {
+    let not_ready = AtomicUsize::new(threads);
+    let spans = Mutex::new(Vec::with_capacity(threads));
+    let lap = Lap {
+        warm_up,
+        calls,
+        not_ready: &not_ready,
+        spans: &spans,
+    };
+    thread::scope(|scope| {
+        let workers: Vec<_> = (0..threads).map(|_| scope.spawn(|| work(&lap))).collect();
+        // The end of a scope does not wait for thread-local destructors; a join does.
+        for worker in workers {
+            worker.join().unwrap();
+        }
+    });
+    let spans = spans.into_inner().unwrap();
+    let start = spans.iter().map(|span| span.0).min().unwrap();
+    spans.iter().map(|span| span.1).max().unwrap() - start
+}
+
+pub fn median(mut values: Vec<f64>) -> f64 {
+    values.sort_by(f64::total_cmp);
+    values[values.len() / 2]
+}

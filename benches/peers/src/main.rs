@@ -1,0 +1,52 @@
+//! oneup-metrics side by side with other Rust metrics crates.
+//!
+//! ```text
+//! cargo run --release --manifest-path benches/peers/Cargo.toml [-- ROW_FILTER]
+//! ```
+//!
+//! Prints one Markdown table of ratios, then every contender's own time. `ROW_FILTER` keeps the
+//! rows whose title contains it. Progress goes to standard error.
+//!
+//! What keeps the comparison fair:
+//! - Each peer is used the fastest way that its docs recommend, with its real recorder or reader
+//!   installed. Where it has two candidates, both run and the faster one counts.
+//! - Set-up, and each thread's first use of every series, are outside the timed loop.
+//! - One loop serves all contenders, and passes each one's state through `black_box` on every call.
+//! - After every sample the contender's own total must equal the number of calls made.
+//! - Contenders take turns within each round, and the median of the rounds is reported.
+//! - A peer's mode that gives something up (it must be flushed by hand, or know every label value
+//!   in advance) is compared on a line of its own, without a target.
+
+mod contender;
+mod readers;
+mod row;
+mod rows;
+mod table;
+
+use std::process::ExitCode;
+
+fn main() -> ExitCode {
+    if cfg!(debug_assertions) {
+        eprintln!("an unoptimised build says nothing about speed: run with --release");
+        return ExitCode::FAILURE;
+    }
+    let filter = std::env::args().skip(1).collect::<Vec<_>>().join(" ");
+    let chosen = rows::ALL
+        .iter()
+        .filter(|(title, _)| title.contains(&filter));
+    let results: Vec<_> = chosen
+        .map(|(title, build)| {
+            eprintln!("measuring {title}");
+            build().measure(title)
+        })
+        .collect();
+    if results.is_empty() {
+        eprintln!("no row's title contains {filter:?}. The rows are:");
+        for (title, _) in rows::ALL {
+            eprintln!("  {title}");
+        }
+        return ExitCode::FAILURE;
+    }
+    table::print(&results);
+    ExitCode::SUCCESS
+}
