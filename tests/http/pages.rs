@@ -189,6 +189,7 @@ fn a_client_that_closes_its_sending_side_still_gets_its_reply() {
 }
 
 #[test]
+#[cfg(feature = "system-info")]
 fn system_info_has_four_parts_in_order_and_each_on_its_own() {
     let mut config = config(|_| {});
     config.system_info.mbox_threshold = 10;

@@ -15,6 +15,7 @@ use hyper_util::rt::{TokioIo, TokioTimer};
 use tokio::io::AsyncWriteExt;
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+use tokio::task::{spawn_local, yield_now};
 use tokio::time::{sleep, timeout};
 
 use super::reply::{self, Reply, raw_refusal};
@@ -30,7 +31,7 @@ const FAREWELLS: usize = 32;
 /// The smallest buffer that hyper accepts.
 const HYPER_BUFFER: usize = 8192;
 
-/// Serves until the runtime is shut down.
+/// Serves until its task is dropped.
 pub(super) async fn accept(listener: TcpListener, site: Arc<Site>) {
     let most = site.options.max_connections;
     let places = Arc::new(Semaphore::new(most));
@@ -49,12 +50,12 @@ pub(super) async fn accept(listener: TcpListener, site: Arc<Site>) {
         };
         // Connections that have just been closed give back their places first.
         if places.available_permits() == 0 {
-            tokio::task::yield_now().await;
+            yield_now().await;
         }
         let (site, farewells) = (Arc::clone(&site), Arc::clone(&farewells));
         match Arc::clone(&places).try_acquire_owned() {
-            Ok(place) => tokio::spawn(serve(stream, site, place, farewells)),
-            Err(_) => tokio::spawn(async move {
+            Ok(place) => spawn_local(serve(stream, site, place, farewells)),
+            Err(_) => spawn_local(async move {
                 let reason =
                     format!("too many connections: the limit is {most} (http.max_connections)");
                 site.trouble("refused.connections", || reason.clone());

@@ -9,6 +9,7 @@ use std::time::Duration;
 use tokio::net::{TcpListener, TcpSocket};
 use tokio::runtime::{Builder, Runtime};
 use tokio::sync::oneshot;
+use tokio::task::{LocalSet, spawn_local};
 
 use super::access::{Access, is_loopback};
 use super::site::Site;
@@ -60,7 +61,10 @@ impl HttpServer {
             .spawn(move || match listen(wanted, workers) {
                 Ok((listener, runtime)) => {
                     let _ = report.send(listener.local_addr());
-                    runtime.block_on(run(listener, started, stopped));
+                    let connections = LocalSet::new();
+                    connections.block_on(&runtime, run(listener, started, stopped));
+                    // First, since a render that waits for its client ends only when that is gone.
+                    drop(connections);
                     runtime.shutdown_timeout(RENDER_GRACE);
                 }
                 Err(error) => drop(report.send(Err(error))),
@@ -149,7 +153,7 @@ fn listen(addr: SocketAddr, workers: usize) -> io::Result<(TcpListener, Runtime)
 
 async fn run(listener: TcpListener, started: oneshot::Receiver<Site>, stop: oneshot::Receiver<()>) {
     if let Ok(site) = started.await {
-        tokio::spawn(connection::accept(listener, Arc::new(site)));
+        spawn_local(connection::accept(listener, Arc::new(site)));
         // The sender is dropped, never used.
         let _ = stop.await;
     }
