@@ -1,7 +1,7 @@
 //! One remembered value, read without touching its reference count.
 
 use std::cell::Cell;
-use std::ptr;
+use std::ptr::{self, NonNull};
 
 use crate::sync::Arc;
 
@@ -25,16 +25,16 @@ impl<T> Memo<T> {
         }
     }
 
-    /// The value, if it was stored under `tag`.
+    /// The value, if it was stored under `tag`. It is valid until the next `put` or `take`.
     ///
     /// # Safety
     ///
-    /// `tag` is not `u64::MAX`, and `put` and `take` are not called while the reference lives.
+    /// `tag` is not `u64::MAX`.
     #[inline(always)]
-    pub(crate) unsafe fn peek(&self, tag: u64) -> Option<&T> {
-        // SAFETY: a tag other than `EMPTY` means that the memo owns a count of the value, and the
-        // caller sees to it that this stays so.
-        (self.tag.get() == tag).then(|| unsafe { &*self.value.get() })
+    pub(crate) unsafe fn peek(&self, tag: u64) -> Option<NonNull<T>> {
+        // SAFETY: a tag other than `EMPTY` means that the memo holds a value.
+        (self.tag.get() == tag)
+            .then(|| unsafe { NonNull::new_unchecked(self.value.get().cast_mut()) })
     }
 
     /// Stores `value`, and returns what it replaces.

@@ -28,7 +28,7 @@ impl Operation {
 }
 
 /// Applies an update whose path or labels are known only at run time.
-#[inline]
+#[inline(always)]
 pub fn by_path(path: &str, Operation(update): Operation, labels: &LabelPairs<'_>) {
     table::update(None, path, labels, update);
 }

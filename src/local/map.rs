@@ -49,7 +49,10 @@ struct Inner {
 
 /// Gives a prefix that is asked for again the same id, so that it finds the threads' caches warm.
 #[derive(Default)]
-struct Prefixes(Lock<HashMap<Box<str>, (u64, Weak<Inner>)>>);
+struct Prefixes(Lock<HashMap<Box<str>, Known>>);
+
+/// An id, and the map that has it while anyone holds that.
+type Known = (u64, Weak<Inner>);
 
 impl Registry {
     /// The map of the whole tree. Blocks briefly.

@@ -6,7 +6,7 @@ use super::current;
 use super::macros::Operation;
 use super::table::{self, Query};
 use crate::cells::Memo;
-use crate::metric::{Series, Update};
+use crate::metric::{Packed, Series};
 use crate::sync::LocalKey;
 
 /// A site that alternates between maps changes its memo once in this many misses, because doing so
@@ -62,19 +62,26 @@ impl Drop for Site {
 #[inline(always)]
 #[allow(unsafe_code)]
 pub fn at_site(site: SiteKey, path: &'static str, Operation(update): Operation) {
-    let hit = site.try_with(|site| {
-        // SAFETY: map ids count up from 0, so none is `u64::MAX`. Only `missed` and `clear` change
-        // the memo, and `try_apply` calls nothing that could reach them.
-        unsafe { site.memo.peek(current::id()) }.is_some_and(|series| series.try_apply(update))
-    });
-    if !hit.unwrap_or(false) {
-        missed(site, path, update);
+    let map = current::id();
+    // The update stays out of closures here and below: the compiler declines to inline big ones.
+    // SAFETY: map ids count up from 0, so none is `u64::MAX`.
+    let series = site
+        .try_with(|site| unsafe { site.memo.peek(map) })
+        .unwrap_or(None);
+    if let Some(series) = series
+        // SAFETY: only `missed` and `clear` change the memo, and `try_apply` calls nothing that
+        // could reach them.
+        && unsafe { series.as_ref() }.try_apply(update)
+    {
+        return;
     }
+    missed(site, path, update.pack());
 }
 
 #[cold]
 #[inline(never)]
-fn missed(key: SiteKey, path: &'static str, update: Update) {
+fn missed(key: SiteKey, path: &'static str, update: Packed) {
+    let update = update.unpack();
     let (query, map) = (
         Query {
             map: None,

@@ -3,6 +3,7 @@
 use std::cell::RefCell;
 use std::hash::{BuildHasher, Hasher};
 use std::mem;
+use std::ptr::NonNull;
 
 use foldhash::fast::{FixedState, RandomState};
 use hashbrown::HashTable;
@@ -10,7 +11,7 @@ use hashbrown::HashTable;
 use super::site::SiteKey;
 use super::{MetricsMap, current};
 use crate::key::Key;
-use crate::metric::{Cause, SeriesRef, Update};
+use crate::metric::{Cause, Packed, Series, SeriesRef, Update};
 use crate::sync::Busy;
 
 /// A full table of 2^16 buckets: about 4 MiB with its keys. Beyond that, half is evicted at random,
@@ -58,30 +59,64 @@ pub(super) fn update(
     labels: &LabelPairs<'_>,
     update: Update,
 ) {
-    let query = Query { map, path, labels };
-    if !try_update(query, update) {
-        update_slowly(query, update);
+    #[cold]
+    #[inline(never)]
+    fn slowly(map: Option<&MetricsMap>, path: &str, labels: &LabelPairs<'_>, update: Packed) {
+        update_slowly(Query { map, path, labels }, update.unpack());
+    }
+    if !try_update(Query { map, path, labels }, update) {
+        slowly(map, path, labels, update.pack());
     }
 }
 
 /// The usual case: false, with nothing done, if [`update_slowly`] is needed.
+///
+/// The look-up is a call, the same for every kind; the update is inlined, for its kind alone.
 #[inline(always)]
+#[allow(unsafe_code)]
 pub(super) fn try_update(query: Query<'_>, update: Update) -> bool {
-    let hit = |table: &RefCell<Table>| {
-        table.try_borrow().is_ok_and(|table| {
-            table
-                .find(query)
-                .is_some_and(|series| series.try_apply(update))
-        })
+    #[inline(never)]
+    fn by_path(map: u64, path: &str) -> Option<NonNull<Series>> {
+        peek(map, path, &[])
+    }
+    #[inline(never)]
+    fn by_labels(map: u64, path: &str, labels: &LabelPairs<'_>) -> Option<NonNull<Series>> {
+        peek(map, path, labels)
+    }
+    let series = match query.labels {
+        [] => by_path(query.map_id(), query.path),
+        labels => by_labels(query.map_id(), query.path, labels),
     };
-    TABLE.try_with(hit).unwrap_or(false)
+    let Some(series) = series else { return false };
+    // SAFETY: this thread's table holds the series, and `try_apply` calls nothing that could change
+    // the table.
+    unsafe { series.as_ref() }.try_apply(update)
+}
+
+/// The series in this thread's table. It is valid until the table changes.
+#[inline(always)]
+#[allow(unsafe_code)]
+fn peek(map: u64, path: &str, labels: &LabelPairs<'_>) -> Option<NonNull<Series>> {
+    let table = TABLE.try_with(|table| NonNull::from(table)).ok()?;
+    // SAFETY: the thread-local is alive, and cannot end during this call. Nothing here borrows it
+    // mutably, and a borrow further up the stack makes this one fail.
+    let table = unsafe { table.as_ref().try_borrow_unguarded() }.ok()?;
+    table
+        .find(map, path, labels)
+        .map(|series| NonNull::from(&**series))
 }
 
 /// Applies any update, and returns the series that it went to or was refused by.
 #[cold]
 #[inline(never)]
 pub(super) fn update_slowly(query: Query<'_>, update: Update) -> Option<SeriesRef> {
-    let cached = TABLE.try_with(|table| table.try_borrow().ok()?.find(query).cloned());
+    let cached = TABLE.try_with(|table| {
+        table
+            .try_borrow()
+            .ok()?
+            .find(query.map_id(), query.path, query.labels)
+            .cloned()
+    });
     let mut found = cached.ok().flatten();
     loop {
         let series = found.take().or_else(|| resolve(query, update))?;
@@ -142,32 +177,6 @@ impl Query<'_> {
         self.map.map_or_else(current::id, MetricsMap::id)
     }
 
-    #[inline(always)]
-    fn hash(&self, seed: u64) -> u64 {
-        let state = FixedState::with_seed(seed ^ self.map_id());
-        let mut hasher = state.build_hasher();
-        hasher.write(self.path.as_bytes());
-        for (name, value) in self.labels {
-            hasher.write(name.as_bytes());
-            hasher.write(value.as_bytes());
-        }
-        hasher.finish()
-    }
-
-    #[inline(always)]
-    fn matches(&self, entry: &Entry) -> bool {
-        let mut rest = entry.key.strip_prefix(self.path.as_bytes());
-        for (name, value) in self.labels {
-            for text in [name, value] {
-                rest = match rest {
-                    Some([SEPARATOR, rest @ ..]) => rest.strip_prefix(text.as_bytes()),
-                    _ => return false,
-                };
-            }
-        }
-        rest.is_some_and(<[u8]>::is_empty) && entry.map == self.map_id()
-    }
-
     fn key(&self) -> Box<[u8]> {
         let labels = self
             .labels
@@ -181,12 +190,77 @@ impl Query<'_> {
     }
 }
 
+#[inline(always)]
+fn hash(seed: u64, map: u64, path: &str, labels: &LabelPairs<'_>) -> u64 {
+    let state = FixedState::with_seed(seed ^ map);
+    let mut hasher = state.build_hasher();
+    // The hasher inlines up to 16 bytes, and most paths fit in two such pieces.
+    match path.as_bytes().split_first_chunk::<16>() {
+        Some((first, rest)) if rest.len() <= 16 => {
+            hasher.write(first);
+            hasher.write(rest);
+        }
+        _ => hasher.write(path.as_bytes()),
+    }
+    for (name, value) in labels {
+        hasher.write(name.as_bytes());
+        hasher.write(value.as_bytes());
+    }
+    hasher.finish()
+}
+
+/// What follows `text` at the start of `key`. Short texts are compared in place, as two words that
+/// may overlap, which takes half as long as a call of `memcmp`.
+#[inline(always)]
+fn strip<'a>(key: &'a [u8], text: &str) -> Option<&'a [u8]> {
+    #[inline(always)]
+    fn ends_match<const N: usize>(a: &[u8], b: &[u8]) -> bool {
+        a.first_chunk::<N>() == b.first_chunk::<N>() && a.last_chunk::<N>() == b.last_chunk::<N>()
+    }
+    let text = text.as_bytes();
+    let (start, rest) = key.split_at_checked(text.len())?;
+    let same = match text.len() {
+        16..=32 => ends_match::<16>(start, text),
+        8..16 => ends_match::<8>(start, text),
+        4..8 => ends_match::<4>(start, text),
+        2..4 => ends_match::<2>(start, text),
+        0..2 => start.first() == text.first(),
+        _ => start == text,
+    };
+    same.then_some(rest)
+}
+
+impl Entry {
+    #[inline(always)]
+    fn matches(&self, map: u64, path: &str, labels: &LabelPairs<'_>) -> bool {
+        let Some(mut rest) = strip(&self.key, path) else {
+            return false;
+        };
+        for (name, value) in labels {
+            let Some([SEPARATOR, after_name @ ..]) = rest
+                .strip_prefix(&[SEPARATOR])
+                .and_then(|rest| strip(rest, name))
+            else {
+                return false;
+            };
+            let Some(after_value) = strip(after_name, value) else {
+                return false;
+            };
+            rest = after_value;
+        }
+        rest.is_empty() && self.map == map
+    }
+}
+
 impl Table {
     #[inline(always)]
-    fn find(&self, query: Query<'_>) -> Option<&SeriesRef> {
-        let entry = self
-            .entries
-            .find(query.hash(self.seed), |entry| query.matches(entry))?;
+    fn find(&self, map: u64, path: &str, labels: &LabelPairs<'_>) -> Option<&SeriesRef> {
+        let hash = hash(self.seed, map, path, labels);
+        let entry = self.entries.find(
+            hash,
+            #[inline(always)]
+            |entry| entry.matches(map, path, labels),
+        )?;
         Some(&entry.series)
     }
 
@@ -195,8 +269,10 @@ impl Table {
         if self.entries.is_empty() {
             self.seed = RandomState::default().hash_one(self.seed);
         }
-        let hash = query.hash(self.seed);
-        if let Some(entry) = self.entries.find_mut(hash, |entry| query.matches(entry)) {
+        let hash = hash(self.seed, query.map_id(), query.path, query.labels);
+        if let Some(entry) = self.entries.find_mut(hash, |entry| {
+            entry.matches(query.map_id(), query.path, query.labels)
+        }) {
             return vec![mem::replace(&mut entry.series, series)];
         }
         let evicted = if self.entries.len() == self.entries.capacity() {

@@ -32,7 +32,7 @@ pub(crate) use crate::cells::CountReader;
 pub(crate) use context::{Cause, Context, Sink, take_reentrant_drops};
 pub(crate) use custom::Instance;
 pub(crate) use handle::Handle;
-pub(crate) use number::{Raw, Update};
+pub(crate) use number::{Packed, Raw, Update};
 pub(crate) use rates::TICK;
 pub(crate) use reading::{Distribution, Reading, field_names};
 pub(crate) use samples::{Bucket, slice_start};

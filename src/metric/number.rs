@@ -84,7 +84,44 @@ pub(crate) enum Update {
     Set(Raw),
 }
 
+/// An [`Update`] in two registers. Passed as it is, the enum would be written to the stack before
+/// the hot path, for the sake of a cold call that is not made.
+#[derive(Clone, Copy)]
+pub(crate) struct Packed(u64, u64);
+
+impl Packed {
+    #[inline(always)]
+    pub(crate) fn unpack(self) -> Update {
+        let Self(tags, bits) = self;
+        let raw = match tags >> 2 & 3 {
+            0 => Raw::Whole(bits),
+            1 => Raw::Real(f64::from_bits(bits)),
+            _ => Raw::Span(Duration::new(bits, (tags >> 4) as u32)),
+        };
+        match tags & 3 {
+            0 => Update::Add(raw),
+            1 => Update::Record(raw),
+            _ => Update::Set(raw),
+        }
+    }
+}
+
 impl Update {
+    #[inline(always)]
+    pub(crate) fn pack(self) -> Packed {
+        let (operation, raw) = match self {
+            Self::Add(raw) => (0, raw),
+            Self::Record(raw) => (1, raw),
+            Self::Set(raw) => (2, raw),
+        };
+        let (form, bits) = match raw {
+            Raw::Whole(n) => (0, n),
+            Raw::Real(x) => (1, x.to_bits()),
+            Raw::Span(span) => (2 | u64::from(span.subsec_nanos()) << 2, span.as_secs()),
+        };
+        Packed(operation | form << 2, bits)
+    }
+
     /// The kind that this update creates at an unknown path.
     pub(crate) fn implied_kind(self) -> Kind {
         match self {

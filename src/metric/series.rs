@@ -7,7 +7,7 @@ use super::gauge::Level;
 use super::number::finite;
 use super::rates::Rates;
 use super::samples::Samples;
-use super::{Cause, Context, CountReader, Instance, Kind, Raw, Update};
+use super::{Cause, Context, CountReader, Instance, Kind, Packed, Raw, Update};
 use crate::cells::Count;
 use crate::key::{Labels, Name};
 use crate::sync::{Acquire, Arc, AtomicUsize, Lock, Relaxed, Release, unique_id};
@@ -84,6 +84,7 @@ impl Series {
         &self.name
     }
 
+    #[inline]
     pub(crate) fn path(&self) -> &str {
         &self.name.path
     }
@@ -111,6 +112,7 @@ impl Series {
         }
     }
 
+    #[inline]
     pub(crate) fn count(&self) -> Option<&Count> {
         match &self.body {
             Body::Count(count, _) => Some(count),
@@ -123,6 +125,7 @@ impl Series {
         self.count().map(Count::reader)
     }
 
+    #[inline]
     pub(crate) fn samples(&self) -> Option<&Samples> {
         match &self.body {
             Body::Histogram(samples) | Body::Timer(samples) => Some(samples),
@@ -130,6 +133,7 @@ impl Series {
         }
     }
 
+    #[inline]
     pub(crate) fn level(&self) -> Option<&Level> {
         match &self.body {
             Body::Gauge(level) => Some(level),
@@ -178,14 +182,15 @@ impl Series {
     /// An update for whoever holds the series. One that is not kept is counted.
     #[inline(always)]
     pub(crate) fn update(&self, update: Update) {
-        #[cold]
-        #[inline(never)]
-        fn slowly(series: &Series, update: Update) {
-            series.settle(series.apply(update));
-        }
         if !self.try_apply(update) {
-            slowly(self, update);
+            self.update_slowly(update.pack());
         }
+    }
+
+    #[cold]
+    #[inline(never)]
+    pub(super) fn update_slowly(&self, update: Packed) {
+        self.settle(self.apply(update.unpack()));
     }
 
     #[inline]

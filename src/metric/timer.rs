@@ -4,7 +4,7 @@ use std::mem::ManuallyDrop;
 use std::time::Duration;
 
 use super::handle::handle;
-use super::{HistogramSnapshot, Series};
+use super::{HistogramSnapshot, Raw, Series, Update};
 use crate::clock::Stamp;
 
 handle! {
@@ -83,11 +83,11 @@ impl TimerGuard<'_> {
         let clock = &series.context.clock;
         let nanos = clock.nanos_between(self.start, clock.stamp());
         // Going by way of a `Duration` would cost a division.
-        if !series
-            .samples()
-            .is_some_and(|samples| samples.try_record_whole(nanos))
-        {
-            series.record_duration(Duration::from_nanos(nanos));
+        match series.samples() {
+            Some(samples) if samples.try_record_whole(nanos) => {}
+            _ => {
+                series.update_slowly(Update::Record(Raw::Span(Duration::from_nanos(nanos))).pack())
+            }
         }
         nanos
     }

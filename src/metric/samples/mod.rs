@@ -56,10 +56,7 @@ impl Samples {
     pub(super) fn try_record(&self, sample: Raw) -> bool {
         match sample {
             Raw::Whole(n) => self.try_record_whole(n),
-            Raw::Real(x) => self
-                .shards
-                .own()
-                .is_some_and(|shard| shard.try_record(x, true)),
+            Raw::Real(x) => self.try_record_in_shard(x, true),
             Raw::Span(span) => {
                 span.as_secs() < WIDE / NANOS_PER_SECOND
                     && self.try_record_whole(
@@ -72,11 +69,15 @@ impl Samples {
     #[inline(always)]
     pub(super) fn try_record_whole(&self, n: u64) -> bool {
         // Signed, because that conversion is one instruction.
-        n < WIDE
-            && self
-                .shards
-                .own()
-                .is_some_and(|shard| shard.try_record(n.cast_signed() as f64, false))
+        n < WIDE && self.try_record_in_shard(n.cast_signed() as f64, false)
+    }
+
+    #[inline(always)]
+    fn try_record_in_shard(&self, x: f64, fractional: bool) -> bool {
+        let Some(shard) = self.shards.own() else {
+            return false;
+        };
+        shard.try_record(x, fractional)
     }
 
     /// Records `sample` as often as `times` says, in constant time.
