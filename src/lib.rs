@@ -71,5 +71,29 @@ pub use {
     timing::{Stopwatch, tc},
 };
 
+/// Compiles the examples of the manual's pages.
+#[cfg(all(doctest, feature = "tower", feature = "metrics"))]
+mod manual {
+    macro_rules! pages {
+        ($($name:ident: $file:literal),* $(,)?) => {$(
+            #[doc = include_str!(concat!("../docs/", $file, ".md"))]
+            mod $name {}
+        )*};
+    }
+    pages! {
+        asynchronous: "async",
+        configuration: "configuration",
+        facade: "facade",
+        formats: "formats",
+        http: "http",
+        kinds: "kinds",
+        paths_and_maps: "paths-and-maps",
+        push: "push",
+        requests: "requests",
+        testing: "testing",
+        timing: "timing",
+    }
+}
+
 #[doc(hidden)]
 pub use local::expansion as __private;

@@ -32,6 +32,8 @@ struct Table {
 }
 
 struct Entry {
+    /// No two entries share one; should two keys collide, they evict each other. That keeps the
+    /// probing loop down to one comparison, with the key checked once, after it.
     hash: u64,
     map: u64,
     /// The path, then each label's name and value in the order given, each after a `SEPARATOR`.
@@ -256,12 +258,12 @@ impl Table {
     #[inline(always)]
     fn find(&self, map: u64, path: &str, labels: &LabelPairs<'_>) -> Option<&SeriesRef> {
         let hash = hash(self.seed, map, path, labels);
-        let entry = self.entries.find(
-            hash,
-            #[inline(always)]
-            |entry| entry.matches(map, path, labels),
-        )?;
-        Some(&entry.series)
+        let entry = self.entries.find(hash, |entry| entry.hash == hash)?;
+        if entry.matches(map, path, labels) {
+            Some(&entry.series)
+        } else {
+            None
+        }
     }
 
     /// Returns the series that had to go.
@@ -270,21 +272,19 @@ impl Table {
             self.seed = RandomState::default().hash_one(self.seed);
         }
         let hash = hash(self.seed, query.map_id(), query.path, query.labels);
-        if let Some(entry) = self.entries.find_mut(hash, |entry| {
-            entry.matches(query.map_id(), query.path, query.labels)
-        }) {
-            return vec![mem::replace(&mut entry.series, series)];
-        }
-        let evicted = if self.entries.len() == self.entries.capacity() {
-            self.make_room(hash)
-        } else {
-            Vec::new()
-        };
         let entry = Entry {
             hash,
             map: query.map_id(),
             key: query.key(),
             series,
+        };
+        if let Some(old) = self.entries.find_mut(hash, |old| old.hash == hash) {
+            return vec![mem::replace(old, entry).series];
+        }
+        let evicted = if self.entries.len() == self.entries.capacity() {
+            self.make_room(hash)
+        } else {
+            Vec::new()
         };
         self.entries.insert_unique(hash, entry, |entry| entry.hash);
         evicted

@@ -33,6 +33,7 @@ macro_rules! numbers {
     ($($type:ty),* => |$x:ident| $raw:expr; $traits:tt) => {$(
         impl sealed::Sealed for $type {
             #[inline(always)]
+            #[allow(clippy::useless_conversion, clippy::unnecessary_fallible_conversions, reason = "one body for all widths")]
             fn raw(self) -> Raw {
                 let $x = self;
                 $raw

@@ -220,11 +220,6 @@ impl Series {
     }
 
     #[inline]
-    pub(crate) fn record(&self, sample: f64) {
-        self.update(Update::Record(Raw::Real(sample)));
-    }
-
-    #[inline]
     pub(crate) fn record_duration(&self, span: Duration) {
         self.update(Update::Record(Raw::Span(span)));
     }

@@ -91,7 +91,6 @@ impl Registry {
             path: path.into(),
             labels: [].into(),
         };
-        // This fails only if a user has put another kind at the path.
         while let Ok(series) =
             self.series(Kind::Counter, &name, &Description::default(), Origin::Own)
             && series.apply(add) == Err(Cause::Removed)

@@ -109,6 +109,14 @@ impl State {
         if let Some(series) = existing {
             return Ok(Admission::Exists(series));
         }
+        if kind != Kind::Counter && covers("oneup", &name.path) {
+            // Such a series could take the path of a counter that the library has yet to make.
+            let reason = "`oneup` holds the library's own counters, and no other kind".into();
+            return Err(Error::InvalidPath {
+                path: path(),
+                reason,
+            });
+        }
         if origin == Origin::Implied && self.options.strict && family.is_none() {
             return Err(Error::Undeclared { path: path() });
         }

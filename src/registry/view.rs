@@ -83,6 +83,7 @@ impl View {
     }
 
     /// Every series that has this path and these labels or sorts after them.
+    #[allow(clippy::wrong_self_convention, reason = "it is `from`, with labels")]
     pub(crate) fn from_labels<'a>(
         &'a self,
         path: &str,

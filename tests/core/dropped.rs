@@ -121,3 +121,11 @@ fn the_librarys_prefix_is_no_way_around_max_series() {
     (0..10).for_each(|n| registry.map().increment(&format!("oneup.mine{n}"), 1));
     assert_eq!(dropped(&registry, "max_series"), 8);
 }
+
+#[test]
+fn no_other_kind_can_take_the_path_of_a_drop_counter() {
+    let registry = Registry::new();
+    assert!(registry.gauge("oneup.dropped.bad_path").is_err());
+    registry.map().set("oneup.dropped.bad_path", 7);
+    assert_eq!(dropped(&registry, "bad_path"), 1);
+}

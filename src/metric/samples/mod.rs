@@ -19,7 +19,6 @@ use crate::sync::{Busy, Lock};
 use ledger::Ledger;
 use shard::Shard;
 
-pub(crate) use buckets::Bucket;
 pub(crate) use ledger::slice_start;
 pub use snapshot::HistogramSnapshot;
 pub(super) use snapshot::{NUMBER_FIELDS, TIME_FIELDS};
