@@ -126,6 +126,10 @@ fn measure(f: impl FnOnce()) -> (Duration, usize) {
 fn run(output: &str, series: usize) {
     let (clock, lines) = (ManualClock::new(), Arc::<AtomicU64>::default());
     let registry = Registry::with_clock(&clock);
+    // Keeps the ends of periods away from the registry's own upkeep, every five seconds.
+    let wall = clock.wall();
+    clock.advance(PERIOD / 4);
+    clock.set_wall(wall);
     let mut config = Config::default();
     config.max_series = series;
     configure(&mut config, output, lines.clone());
@@ -143,7 +147,6 @@ fn run(output: &str, series: usize) {
     let (mut closing, mut sending, mut peak, mut expected) = (Vec::new(), Vec::new(), 0, 0);
     for _ in 0..=ROUNDS {
         workload.update(&mut rng);
-        // The registry's own upkeep falls due here, and is not what is being measured.
         clock.advance(PERIOD - Duration::from_millis(1));
         let (time, memory) = measure(|| clock.advance(Duration::from_millis(1)));
         closing.push(time);
