@@ -54,8 +54,13 @@ fn values_that_would_poison_a_server_are_counted_and_not_sent() {
 fn a_name_cannot_break_out_of_its_line() {
     let (statsd, client) = client(StatsdProtocol::Statsd);
     client.count("a:9|c\nb", 1);
-    client.count(".", 1);
-    assert_eq!(statsd.lines(), ["a_3A9_7Cc_0Ab:1|c", "_._:1|c"]);
+    for name in ["", ".a", "a..b", "a."] {
+        client.count(name, 1);
+    }
+    assert_eq!(
+        statsd.lines().join(" "),
+        "a_3A9_7Cc_0Ab:1|c _:1|c _.a:1|c a._.b:1|c a._:1|c"
+    );
 }
 
 #[test]

@@ -27,6 +27,20 @@ impl Alphabet {
     }
 }
 
+/// Whether every segment of a dotted path can go as it is, leaving aside its length.
+pub(super) fn is_plain_path(path: &str) -> bool {
+    // No early exit, so that both scans are vectorised.
+    let bytes = path.as_bytes();
+    let allowed = |byte: u8| Alphabet::Segment.allows(byte) | (byte == b'.');
+    let pairs = bytes.iter().zip(bytes.iter().skip(1));
+    bytes
+        .iter()
+        .fold(!bytes.is_empty(), |plain, &byte| plain & allowed(byte))
+        && !pairs.fold(false, |empty, (&a, &b)| empty | ((a == b'.') & (b == b'.')))
+        && !path.starts_with('.')
+        && !path.ends_with('.')
+}
+
 /// Appends `text`, with `_XX` for each byte outside the alphabet and `_` for no text at all.
 /// A result over `limit` bytes is cut, and ends in a hash of the whole text.
 ///

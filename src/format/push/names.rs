@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-use super::escape::{Alphabet, StableHash, write_hash, write_piece};
+use super::escape::{Alphabet, StableHash, is_plain_path, write_hash, write_piece};
 #[cfg(feature = "statsd")]
 use super::protocol::StatsdProtocol;
 use crate::metric::Kind;
@@ -92,6 +92,18 @@ impl Name {
         self.piece(text, Alphabet::Segment, limit.min(SEGMENT_LIMIT));
     }
 
+    fn path(&mut self, path: &str, limit: usize) {
+        if path.len() > limit.min(SEGMENT_LIMIT) || !is_plain_path(path) {
+            return path
+                .split('.')
+                .for_each(|segment| self.segment(segment, limit));
+        }
+        if !self.bytes.is_empty() {
+            self.bytes.push(b'.');
+        }
+        self.bytes.extend_from_slice(path.as_bytes());
+    }
+
     /// Writes a tag's key, lengthened until it is neither `reserved` nor an earlier key.
     fn key(&mut self, text: &str, reserved: &[u8], limit: usize) {
         let start = self.bytes.len();
@@ -168,9 +180,9 @@ impl Naming {
         name.keys.clear();
         name.altered = false;
         if !self.prefix.is_empty() {
-            self.prefix.split('.').for_each(|s| name.segment(s, limit));
+            name.path(&self.prefix, limit);
         }
-        subject.path.split('.').for_each(|s| name.segment(s, limit));
+        name.path(subject.path, limit);
         #[cfg(feature = "statsd")]
         if self.style == Style::Segments {
             for (key, value) in self.merged(subject.labels) {

@@ -76,7 +76,6 @@ pub(super) struct Row {
     pub(super) series: SeriesRef,
     pub(super) data: Data,
     /// How much of the sum, or how many of the samples, no earlier collection had.
-    #[cfg_attr(not(feature = "statsd"), expect(dead_code))]
     pub(super) fresh: u64,
 }
 

@@ -13,7 +13,6 @@ const OVERHEAD: usize = 4 * size_of::<Entry>() + 2 * size_of::<usize>();
 
 /// How far a page has got on its way to Graphite.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[cfg_attr(not(feature = "graphite"), expect(dead_code))]
 pub(super) enum Progress {
     Unsent,
     /// Writing it was begun, but never finished.
