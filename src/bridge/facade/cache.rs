@@ -9,7 +9,6 @@ use hashbrown::HashTable;
 use super::link::Link;
 use super::{Recorder, names};
 use crate::metric::{Cause, Kind};
-use crate::sync::Busy;
 
 /// The most keys that a thread keeps for one version of the facade: seven eighths of a power of
 /// two, which is what a table of that many buckets holds.
@@ -145,10 +144,7 @@ impl Recorder {
     #[cold]
     #[inline(never)]
     fn new_link<K: FacadeKey>(&self, purpose: Purpose, key: &K) -> Option<Arc<Link>> {
-        if Cause::count_if_busy() {
-            return None;
-        }
-        let busy = Busy::enter();
+        let busy = Cause::enter_or_count()?;
         let kind = match purpose.kind {
             FacadeKind::Counter => Kind::Counter,
             FacadeKind::Gauge => Kind::Gauge,

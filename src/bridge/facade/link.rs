@@ -92,12 +92,9 @@ impl Link {
     /// Applies `update`, also if the series is removed at that very moment.
     #[inline(always)]
     pub(super) fn update(&self, update: Update) {
-        if !self
-            .first
-            .as_ref()
-            .is_some_and(|series| series.try_apply(update))
-        {
-            self.update_slowly(update);
+        match &self.first {
+            Some(series) if series.try_apply(update) => {}
+            _ => self.update_slowly(update),
         }
     }
 
