@@ -19,53 +19,19 @@ pub(crate) fn write_value(out: &mut Vec<u8>, value: Value) {
 /// Appends `n` in decimal.
 #[inline]
 pub(crate) fn write_u64(out: &mut Vec<u8>, n: u64) {
-    Decimal::new(n).write(out);
+    if n >= EIGHT_DIGITS {
+        return write_long(out, n);
+    }
+    // One store of a fixed size: no call to copy the digits, and no branch on their number.
+    let digits = eight_digits(n);
+    let zeros = (digits | (1 << 56)).trailing_zeros() / 8;
+    let end = out.len() + 8 - zeros as usize;
+    out.extend_from_slice(&((digits | ASCII_ZEROS) >> (8 * zeros)).to_le_bytes());
+    out.truncate(end);
 }
 
-/// An integer whose printed length is already worked out.
-///
-/// Where the next byte goes depends on that length, so printing one count after another is a
-/// chain of loads and divisions that cannot overlap. Making a batch of these first breaks it.
-#[derive(Clone, Copy, Default)]
-pub(super) struct Decimal {
-    n: u64,
-    /// The digits before any whole groups of eight, the first in the lowest byte.
-    leading: u64,
-    unused_bytes: u32,
-}
-
-impl Decimal {
-    #[inline]
-    pub(super) fn new(n: u64) -> Self {
-        let mut leading = n;
-        while leading >= EIGHT_DIGITS {
-            leading /= EIGHT_DIGITS;
-        }
-        let digits = eight_digits(leading);
-        let unused_bytes = (digits | (1 << 56)).trailing_zeros() / 8;
-        Self {
-            n,
-            leading: (digits | ASCII_ZEROS) >> (8 * unused_bytes),
-            unused_bytes,
-        }
-    }
-
-    #[inline]
-    pub(super) fn write(self, out: &mut Vec<u8>) {
-        let end = out.len() + 8 - self.unused_bytes as usize;
-        out.extend_from_slice(&self.leading.to_le_bytes());
-        out.truncate(end);
-        if self.n >= EIGHT_DIGITS {
-            write_groups(out, self.n);
-        }
-    }
-}
-
-/// Appends the whole groups of eight digits that follow the leading digits of `n`.
-fn write_groups(out: &mut Vec<u8>, n: u64) {
-    if n / EIGHT_DIGITS >= EIGHT_DIGITS {
-        write_groups(out, n / EIGHT_DIGITS);
-    }
+fn write_long(out: &mut Vec<u8>, n: u64) {
+    write_u64(out, n / EIGHT_DIGITS);
     out.extend_from_slice(&(eight_digits(n % EIGHT_DIGITS) | ASCII_ZEROS).to_le_bytes());
 }
 

@@ -15,6 +15,9 @@ use crate::metric::{Kind, Reading, SeriesRef, Value, field_names};
 use crate::registry::{Registry, View};
 
 const CLASH_MARK: char = '~';
+/// The most lines to hold back for sorting, about 1 MiB. A path with more fields than this over
+/// all its label sets prints in several sorted runs, so that a slow reader pins little memory.
+const MAX_WAITING: usize = 32_768;
 
 pub(super) fn render(
     registry: &Registry,
@@ -29,10 +32,11 @@ pub(super) fn render(
         view,
         prefix,
         waiting: BTreeMap::new(),
+        waiting_lines: 0,
         alone: false,
     };
 
-    let mut names_a_field = false;
+    let (mut names_a_field, mut fields) = (false, 0);
     let mut splits: Vec<_> = field_splits(prefix).collect();
     splits.extend(prefix.split_once(CLASH_MARK));
     for (path, field) in splits {
@@ -40,11 +44,10 @@ pub(super) fn render(
             names_a_field |= field_names(series.kind())
                 .iter()
                 .any(|name| covers(field, name) && !field.is_empty());
-            page.read_fields(series);
+            fields += page.read_fields(series, out)?;
         }
     }
-    let items =
-        view.under(prefix).take(2).count() + page.waiting.values().map(Vec::len).sum::<usize>();
+    let items = view.under(prefix).take(2).count() + fields;
     if items == 0 && !names_a_field && !prefix.is_empty() {
         return Err(not_found(view, prefix));
     }
@@ -59,7 +62,7 @@ pub(super) fn render(
                 Reading::Gauge(x) => page.write_line(name, series, Value::Float(x), out)?,
                 _ => {}
             },
-            _ => page.read_fields(series),
+            _ => _ = page.read_fields(series, out)?,
         }
     }
     page.write_waiting(|_| true, out)
@@ -71,13 +74,18 @@ struct Page<'a> {
     prefix: &'a str,
     /// Fields by relative name, until the walk has passed the paths that sort before them.
     waiting: BTreeMap<String, Vec<(&'a SeriesRef, Value)>>,
+    waiting_lines: usize,
     /// Whether the prefix covers just one series or field.
     alone: bool,
 }
 
 impl<'a> Page<'a> {
-    /// Queues those fields of `series` that the prefix covers.
-    fn read_fields(&mut self, series: &'a SeriesRef) {
+    /// Queues those fields of `series` that the prefix covers, and says how many there are.
+    fn read_fields(&mut self, series: &'a SeriesRef, out: &mut Chunks<'_>) -> Result<usize> {
+        if self.waiting_lines >= MAX_WAITING {
+            self.write_waiting(|_| true, out)?;
+        }
+        let before = self.waiting_lines;
         let path = series.path();
         let whole = covers(self.prefix, path);
         let mut name = format!("{path}.");
@@ -101,13 +109,16 @@ impl<'a> Page<'a> {
             if whole || covers(self.prefix, &name) {
                 let name = relative(self.prefix, &name).to_owned();
                 self.waiting.entry(name).or_default().push((series, value));
+                self.waiting_lines += 1;
             }
         });
+        Ok(self.waiting_lines - before)
     }
 
     fn write_waiting(&mut self, due: impl Fn(&str) -> bool, out: &mut Chunks<'_>) -> Result<()> {
         while let Some(first) = self.waiting.first_entry().filter(|first| due(first.key())) {
             let (name, lines) = first.remove_entry();
+            self.waiting_lines -= lines.len();
             for (series, value) in lines {
                 self.write_line(&name, series, value, out)?;
             }

@@ -1,8 +1,9 @@
 //! How a page reaches its writer, and what user code may do meanwhile.
 
+use std::collections::BTreeSet;
 use std::io::{self, Write};
 
-use oneup_metrics::{Error, Format, Kind, Registry};
+use oneup_metrics::{Error, Format, Key, Kind, ManualClock, Registry};
 
 use crate::support::{count, page, quiet};
 
@@ -49,6 +50,30 @@ fn a_large_page_arrives_in_chunks() {
         assert!(chunks.len() > 2 && chunks.iter().all(|chunk| chunk.len() < 40_000));
         assert_eq!(chunks.concat(), page(&registry, format, "").as_bytes());
     }
+}
+
+#[test]
+fn text_holds_back_a_bounded_number_of_lines_and_loses_none() {
+    let registry = Registry::with_clock(&ManualClock::new());
+    let meter = |n: usize| {
+        registry
+            .meter(Key::new("m").label("n", format!("{n:04}")))
+            .unwrap()
+    };
+    (0..5000).for_each(|n| meter(n).mark());
+    let mut whole = Vec::new();
+    let mut out = OnWrite(|chunk: &[u8]| {
+        if whole.is_empty() {
+            meter(4999).mark();
+        }
+        whole.write_all(chunk)
+    });
+    registry.render(Format::Text, "m", &mut out).unwrap();
+    let whole = String::from_utf8(whole).unwrap();
+    // The last series was read only after the first chunk had gone.
+    assert!(whole.contains("\ncount{n=\"4999\"}: 2\n"));
+    assert_eq!(whole.lines().count(), 40_000);
+    assert_eq!(BTreeSet::from_iter(whole.lines()).len(), 40_000);
 }
 
 #[test]

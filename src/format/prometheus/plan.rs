@@ -1,6 +1,6 @@
 //! The prepared page of one prefix, and how it is brought up to date.
 
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 
 use foldhash::fast::RandomState;
 use foldhash::{HashMap, HashSet};
@@ -140,20 +140,28 @@ fn cut<'a>(
     series: &'a [&'a SeriesRef],
     earlier: &[Arc<Block>],
 ) -> Vec<Run<'a>> {
-    let by_first: HashMap<*const Series, &Arc<Block>> = earlier
-        .iter()
-        .filter(|block| block.series.len() >= SMALLEST_KEPT)
-        .map(|block| (block.series[0].as_ptr(), block))
+    let by_first: HashMap<*const Series, usize> = (earlier.iter().zip(0..))
+        .filter(|(block, _)| block.series.len() >= SMALLEST_KEPT)
+        .map(|(block, number)| (block.series[0].as_ptr(), number))
         .collect();
     let continues = |at: usize| at > 0 && series[at - 1].path() == series[at].path();
     let kept_at = |at: usize| {
-        let block = by_first.get(&Arc::as_ptr(series[at]))?;
+        let number = *by_first.get(&Arc::as_ptr(series[at]))?;
+        let block = &earlier[number];
         let now = series.get(at..at + block.series.len())?;
+        // If the same series comes before it as then, no path needs to be read.
+        let before = earlier[..number]
+            .last()
+            .and_then(|block| block.series.last());
+        let follows_as_then = series[..at]
+            .last()
+            .zip(before)
+            .is_some_and(|(now, then)| is(now, then));
         let same = now
             .iter()
             .zip(&block.series)
-            .all(|(now, then)| Arc::as_ptr(now) == then.as_ptr());
-        (same && block.continues == continues(at)).then_some(*block)
+            .all(|(now, then)| is(now, then));
+        (same && (follows_as_then || block.continues == continues(at))).then_some(block)
     };
 
     let mut runs = Vec::with_capacity(series.len() / BLOCK_SERIES + 1);
@@ -180,6 +188,10 @@ fn cut<'a>(
         }
     }
     runs
+}
+
+fn is(now: &SeriesRef, then: &Weak<Series>) -> bool {
+    Arc::as_ptr(now) == then.as_ptr()
 }
 
 /// The claims that may be in a contest now: those that touch a new claim or an `earlier` contest.
