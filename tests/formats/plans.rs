@@ -11,7 +11,7 @@ use crate::support::{configure, count, level, page, quiet, samples, templated};
 fn allocations(registry: &Registry, format: Format, prefix: &str) -> u64 {
     let before = thread_allocations();
     registry.render(format, prefix, &mut sink()).unwrap();
-    (thread_allocations() - before) as u64
+    thread_allocations() - before
 }
 
 fn fill(registry: &Registry, n: usize, path: impl Fn(usize) -> String) {
