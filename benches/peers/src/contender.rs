@@ -28,6 +28,15 @@ pub enum Load {
     ThreadLife,
 }
 
+impl Load {
+    pub fn threads(self) -> usize {
+        match self {
+            Self::Threads(threads) => threads,
+            Self::FirstUpdate | Self::ThreadLife => 1,
+        }
+    }
+}
+
 pub const ONE_AND_TWO: &[Load] = &[Load::Threads(1), Load::Threads(2)];
 
 pub fn cores() -> usize {
@@ -186,6 +195,19 @@ fn together(threads: usize, warm_up: usize, calls: usize, work: Work) -> Duratio
     let spans = spans.into_inner().unwrap();
     let start = spans.iter().map(|span| span.0).min().unwrap();
     spans.iter().map(|span| span.1).max().unwrap() - start
+}
+
+/// Whether two threads run side by side just now. If other work takes a core they take turns, never
+/// contend, and a two-thread figure means nothing.
+pub fn two_cores_are_free() -> bool {
+    // Each division waits for the one before, so two hardware threads of one core run it alike.
+    let work = |lap: &Lap| {
+        let mut x = 2.0;
+        lap.run(&3.0, |y, _| x = y / x);
+        black_box(x);
+    };
+    let time = |threads| together(threads, 0, 2_000_000, &work);
+    time(2) < time(1).mul_f64(1.3)
 }
 
 pub fn median(mut values: Vec<f64>) -> f64 {

@@ -1,6 +1,6 @@
 //! One piece of work with its contenders, measured in interleaved rounds.
 
-use crate::contender::{Contender, Load, median};
+use crate::contender::{Contender, Load, median, two_cores_are_free};
 
 /// Rounds that count, after one that only warms up and sizes the samples. Odd, so that the median
 /// is a sample.
@@ -62,7 +62,10 @@ impl Row {
         let mut samples = vec![vec![Vec::new(); self.loads.len()]; self.contenders.len()];
         let mut order: Vec<usize> = (0..self.contenders.len()).collect();
         let mut rng = fastrand::Rng::with_seed(1);
+        let threaded = self.loads.iter().any(|load| load.threads() > 1);
+        let mut crowded_rounds = 0;
         for round in 0..=ROUNDS {
+            crowded_rounds += usize::from(threaded && !two_cores_are_free());
             for (column, &load) in self.loads.iter().enumerate() {
                 // Nobody always inherits the same neighbour's caches.
                 rng.shuffle(&mut order);
@@ -85,6 +88,7 @@ impl Row {
         Measured {
             title,
             loads: self.loads,
+            crowded: crowded_rounds > ROUNDS / 2,
             times: times.collect(),
             floor: self.floor,
             groups: self.groups,
@@ -95,6 +99,8 @@ impl Row {
 pub struct Measured {
     pub title: &'static str,
     pub loads: &'static [Load],
+    /// Whether other work took a core in most rounds.
+    pub crowded: bool,
     /// Ours comes first.
     pub times: Vec<Times>,
     pub floor: Option<usize>,

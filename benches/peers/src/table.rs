@@ -1,6 +1,6 @@
 //! Prints the results as Markdown.
 
-use crate::contender::{Load, cores};
+use crate::contender::cores;
 use crate::row::{Group, Measured, Times};
 
 pub fn print(rows: &[Measured]) {
@@ -15,6 +15,9 @@ pub fn print(rows: &[Measured]) {
         for group in &row.groups {
             println!("{}", ratio_line(row, group));
         }
+    }
+    if rows.iter().any(|row| row.crowded) {
+        println!("\nvoid: two threads did not get a core each. Run it again on a quiet machine.");
     }
     println!("\nEvery contender: the median, then the fastest and the slowest round.");
     for row in rows {
@@ -48,7 +51,7 @@ fn ratio_line(row: &Measured, group: &Group) -> String {
             "" => row.title.to_owned(),
             note => format!("&emsp;{note}"),
         },
-        cell(&|load| threads(row.loads[load]).to_string()),
+        cell(&|load| row.loads[load].threads().to_string()),
         cell(&|load| time(nanos(&row.times[0], load))),
         cell(&|load| or_dash(row.floor.map(|floor| time(nanos(&row.times[floor], load))))),
         cell(&|load| {
@@ -62,6 +65,7 @@ fn ratio_line(row: &Measured, group: &Group) -> String {
         cell(&|load| format!("{:.2}", (ratio(load) * 100.0).floor() / 100.0)),
         cell(&|load| or_dash(target(load).map(|target| target.to_string()))),
         cell(&|load| match target(load) {
+            _ if row.crowded && row.loads[load].threads() > 1 => "void".to_owned(),
             Some(target) if ratio(load) >= target => "met".to_owned(),
             Some(_) => "**missed**".to_owned(),
             None if ratio(load) < 1.0 => "slower".to_owned(),
@@ -77,10 +81,10 @@ fn print_detail(row: &Measured) {
         let columns: Vec<_> = (row.loads.iter().zip(&times.by_load))
             .map(|(&load, spread)| {
                 let [median, least, most] = [spread.median, spread.least, spread.most].map(time);
-                let plural = if threads(load) == 1 { "" } else { "s" };
+                let plural = if load.threads() == 1 { "" } else { "s" };
                 format!(
                     "{median} on {} thread{plural} ({least} to {most})",
-                    threads(load)
+                    load.threads()
                 )
             })
             .collect();
@@ -90,13 +94,6 @@ fn print_detail(row: &Measured) {
             ""
         };
         println!("- {}{role}: {}", times.name, columns.join("; "));
-    }
-}
-
-fn threads(load: Load) -> usize {
-    match load {
-        Load::Threads(threads) => threads,
-        Load::FirstUpdate | Load::ThreadLife => 1,
     }
 }
 
