@@ -35,8 +35,9 @@ pub fn by_path(path: &str, Operation(update): Operation, labels: &LabelPairs<'_>
 
 /// Adds 1, or a whole amount, to the counter or meter at a path under the enabled map.
 ///
-/// An unknown path becomes a counter. The path is a literal, which is fastest, or any `&str` or
-/// `String`. Labels follow a semicolon; a value is a string or anything that is `Display`.
+/// An unknown path becomes a counter. The path is any `&str` or `String`. Labels follow a
+/// semicolon; a value is a string or anything that is `Display`. It is fastest if the path and all
+/// labels are literals.
 ///
 /// Wait-free, with no allocation, once this thread has met the metric. It never fails: an update
 /// that cannot be kept is counted under `oneup.dropped`, and logged.
@@ -57,11 +58,11 @@ pub fn by_path(path: &str, Operation(update): Operation, labels: &LabelPairs<'_>
 /// ```
 #[macro_export]
 macro_rules! increment {
-    ($path:expr $(,)? $(; $($labels:tt)+)?) => {
-        $crate::__update!(add, $path, 1u64 $(; $($labels)+)?)
+    ($path:expr $(,)? $(; $($name:expr => $label:expr),+ $(,)?)?) => {
+        $crate::__update!(add, $path, 1u64 $(; $($name => $label),+)?)
     };
-    ($path:expr, $amount:expr $(,)? $(; $($labels:tt)+)?) => {
-        $crate::__update!(add, $path, $amount $(; $($labels)+)?)
+    ($path:expr, $amount:expr $(,)? $(; $($name:expr => $label:expr),+ $(,)?)?) => {
+        $crate::__update!(add, $path, $amount $(; $($name => $label),+)?)
     };
 }
 
@@ -82,8 +83,8 @@ macro_rules! increment {
 /// ```
 #[macro_export]
 macro_rules! record {
-    ($path:expr, $sample:expr $(,)? $(; $($labels:tt)+)?) => {
-        $crate::__update!(record, $path, $sample $(; $($labels)+)?)
+    ($path:expr, $sample:expr $(,)? $(; $($name:expr => $label:expr),+ $(,)?)?) => {
+        $crate::__update!(record, $path, $sample $(; $($name => $label),+)?)
     };
 }
 
@@ -100,33 +101,42 @@ macro_rules! record {
 /// ```
 #[macro_export]
 macro_rules! set {
-    ($path:expr, $value:expr $(,)? $(; $($labels:tt)+)?) => {
-        $crate::__update!(set, $path, $value $(; $($labels)+)?)
+    ($path:expr, $value:expr $(,)? $(; $($name:expr => $label:expr),+ $(,)?)?) => {
+        $crate::__update!(set, $path, $value $(; $($name => $label),+)?)
     };
 }
 
 #[doc(hidden)]
 #[macro_export]
 macro_rules! __update {
-    ($operation:ident, $path:literal, $value:expr) => {
-        $crate::__private::at_site(
-            {
-                $crate::__per_thread! {
-                    static SITE: $crate::__private::Site = $crate::__private::Site::new();
-                }
-                &SITE
-            },
-            $path,
-            $crate::__private::Operation::$operation($value),
+    ($operation:ident, $path:literal, $value:expr $(; $($name:literal => $label:literal),+)?) => {{
+        let operation = $crate::__private::Operation::$operation($value);
+        // In a block of its own, so that the caller's expression cannot see the static.
+        {
+            $crate::__per_thread! {
+                static SITE: $crate::__private::Site = $crate::__private::Site::new();
+            }
+            if !$crate::__private::at_site(&SITE, operation) {
+                $crate::__with_labels!(missed(&SITE, $path, operation) $($(, $name => $label)+)?)
+            }
+        }
+    }};
+    ($operation:ident, $path:expr, $value:expr $(; $($name:expr => $label:expr),+)?) => {
+        $crate::__with_labels!(
+            by_path(&$path, $crate::__private::Operation::$operation($value)) $($(, $name => $label)+)?
         )
     };
-    ($operation:ident, $path:expr, $value:expr $(; $($name:expr => $label:expr),+ $(,)?)?) => {{
+}
+
+#[doc(hidden)]
+#[macro_export]
+macro_rules! __with_labels {
+    ($function:ident($($argument:expr),+) $(, $name:expr => $label:expr)*) => {{
         #[allow(unused_imports)]
         use $crate::__private::{ViaDisplay as _, ViaStr as _};
-        $crate::__private::by_path(
-            &$path,
-            $crate::__private::Operation::$operation($value),
-            &[$($((&$name, &*(&$crate::__private::Label(&$label)).oneup_text())),+)?],
+        $crate::__private::$function(
+            $($argument,)+
+            &[$((&$name, &*(&$crate::__private::Label(&$label)).oneup_text())),*],
         );
     }};
 }

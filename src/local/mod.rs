@@ -20,5 +20,5 @@ pub use scope::Scoped;
 pub mod expansion {
     pub use super::label::{Label, LabelText, ViaDisplay, ViaStr};
     pub use super::macros::{Operation, by_path};
-    pub use super::site::{Site, at_site};
+    pub use super::site::{Site, at_site, missed};
 }

@@ -4,7 +4,7 @@ use std::cell::Cell;
 
 use super::current;
 use super::macros::Operation;
-use super::table::{self, Query};
+use super::table::{self, LabelPairs, Query};
 use crate::cells::Memo;
 use crate::metric::{Packed, Series};
 use crate::sync::LocalKey;
@@ -58,38 +58,45 @@ impl Drop for Site {
     }
 }
 
-/// Applies an update at a call site.
+/// The usual case at a call site: false, with nothing done, if [`missed`] is needed.
 #[inline(always)]
 #[allow(unsafe_code)]
-pub fn at_site(site: SiteKey, path: &'static str, Operation(update): Operation) {
+pub fn at_site(site: SiteKey, Operation(update): Operation) -> bool {
     let map = current::id();
     // The update stays out of closures here and below: the compiler declines to inline big ones.
     // SAFETY: map ids count up from 0, so none is `u64::MAX`.
     let series = site
         .try_with(|site| unsafe { site.memo.peek(map) })
         .unwrap_or(None);
-    if let Some(series) = series
-        // SAFETY: only `missed` and `clear` change the memo, and `try_apply` calls nothing that
-        // could reach them.
-        && unsafe { series.as_ref() }.try_apply(update)
-    {
-        return;
-    }
-    missed(site, path, update.pack());
+    let Some(series) = series else { return false };
+    // SAFETY: only `refill` and `clear` change the memo, and `try_apply` calls nothing that could
+    // reach them.
+    unsafe { series.as_ref() }.try_apply(update)
+}
+
+/// Applies any update at a call site, whose path and labels are always the same.
+#[inline(always)]
+pub fn missed(
+    site: SiteKey,
+    path: &'static str,
+    Operation(update): Operation,
+    labels: &LabelPairs<'_>,
+) {
+    refill(
+        site,
+        update.pack(),
+        &Query {
+            map: None,
+            path,
+            labels,
+        },
+    );
 }
 
 #[cold]
 #[inline(never)]
-fn missed(key: SiteKey, path: &'static str, update: Packed) {
-    let update = update.unpack();
-    let (query, map) = (
-        Query {
-            map: None,
-            path,
-            labels: &[],
-        },
-        current::id(),
-    );
+fn refill(key: SiteKey, update: Packed, &query: &Query<'_>) {
+    let (update, map) = (update.unpack(), current::id());
     if key.try_with(Site::is_patient).unwrap_or(false) && table::try_update(query, update) {
         return;
     }

@@ -219,3 +219,24 @@ fn a_cancelled_scope_drops_its_future_under_its_map() {
     );
     assert_eq!(value(&registry, "task.hits"), Some(1.0));
 }
+
+#[test]
+fn literal_labels_follow_the_enabled_map_and_removals() {
+    let registry = Registry::new();
+    let hit = |code: i32| {
+        increment!("r"; "code" => -1, "ok" => true, "way" => "in");
+        increment!("r"; "code" => -code, "ok" => true, "way" => "in");
+    };
+    for prefix in ["a", "b", "a"] {
+        let _enabled = registry.subset(prefix).unwrap().enable();
+        (0..100).for_each(|_| hit(1));
+        let key = Key::new(format!("{prefix}.r"))
+            .label("code", "-1")
+            .label("ok", "true")
+            .label("way", "in");
+        assert_eq!(
+            (value(&registry, key), registry.remove(prefix)),
+            (Some(200.0), 1)
+        );
+    }
+}
