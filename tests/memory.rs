@@ -126,3 +126,10 @@ fn once_a_thread_has_met_its_metrics_no_update_allocates() {
     (0..10_000).for_each(round);
     assert_eq!(thread_allocations(), before);
 }
+
+#[test]
+fn replacing_a_guard_over_and_over_leaves_memory_flat() {
+    let (_turn, map) = (alone(), Registry::new().map());
+    let mut enabled = map.enable();
+    assert_flat(100_000, |_| enabled = map.enable());
+}

@@ -13,11 +13,11 @@ use crate::sync::Busy;
 /// The id that stands for the global registry's whole map while nothing is enabled.
 const NOTHING: u64 = 0;
 
-/// The maps that are enabled, innermost last. Each guard has one frame, which becomes `None` if the
-/// guard drops before those made after it.
 struct Stack {
     for_thread: Option<MetricsMap>,
-    frames: Vec<Option<MetricsMap>>,
+    /// The maps that guards have enabled, innermost last, each with its guard's number.
+    frames: Vec<(u64, MetricsMap)>,
+    guards: u64,
 }
 
 /// Frees the stack's buffer when the thread ends. The stack itself has no destructor, so that other
@@ -30,7 +30,7 @@ crate::__per_thread! {
 }
 crate::__per_thread! {
     static STACK: ManuallyDrop<RefCell<Stack>> =
-        ManuallyDrop::new(RefCell::new(Stack { for_thread: None, frames: Vec::new() }));
+        ManuallyDrop::new(RefCell::new(Stack { for_thread: None, frames: Vec::new(), guards: 0 }));
 }
 crate::__per_thread! {
     static SWEEPER: Sweeper = Sweeper;
@@ -52,7 +52,7 @@ crate::__per_thread! {
 #[must_use = "the map is enabled only while the guard lives"]
 pub struct Enabled {
     /// `None` if the map could not be enabled, which takes an allocator that enables maps.
-    frame: Option<usize>,
+    number: Option<u64>,
     _not_send: PhantomData<*const ()>,
 }
 
@@ -61,15 +61,16 @@ impl MetricsMap {
     /// in any order. Wait-free and O(1).
     #[inline]
     pub fn enable(&self) -> Enabled {
-        let frame = change(|stack| {
+        let number = change(|stack| {
             if stack.frames.len() == stack.frames.capacity() {
                 stack.grow();
             }
-            stack.frames.push(Some(self.clone()));
-            stack.frames.len() - 1
+            stack.guards += 1;
+            stack.frames.push((stack.guards, self.clone()));
+            stack.guards
         });
         Enabled {
-            frame,
+            number,
             _not_send: PhantomData,
         }
     }
@@ -120,7 +121,10 @@ fn change<R>(work: impl FnOnce(&mut Stack) -> R) -> Option<R> {
 impl Stack {
     #[inline]
     fn innermost(&self) -> Option<&MetricsMap> {
-        self.frames.last().unwrap_or(&self.for_thread).as_ref()
+        self.frames
+            .last()
+            .map(|(_, map)| map)
+            .or(self.for_thread.as_ref())
     }
 
     #[cold]
@@ -141,12 +145,15 @@ impl Drop for Enabled {
     #[inline]
     fn drop(&mut self) {
         change(|stack| {
-            let map = stack.frames.get_mut(self.frame?)?.take();
-            while stack.frames.pop_if(|frame| frame.is_none()).is_some() {}
+            let ours = |frame: &(u64, _)| Some(frame.0) == self.number;
+            let frame = match stack.frames.pop_if(|frame| ours(frame)) {
+                None => Some(stack.frames.remove(stack.frames.iter().rposition(ours)?)),
+                innermost => innermost,
+            };
             if SWEEPER.try_with(|_| ()).is_err() {
                 stack.shrink();
             }
-            map
+            frame
         });
     }
 }

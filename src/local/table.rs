@@ -149,9 +149,7 @@ fn resolve(query: Query<'_>, update: Update) -> Option<SeriesRef> {
     let series = map
         .registry()
         .implicit_while(&busy, update.implied_kind(), map.absolute(key))?;
-    let evicted = with_table(&busy, |table| table.insert(query, series.clone()));
-    drop(busy);
-    drop(evicted); // may run users' destructors
+    with_table(&busy, |table| table.insert(query, series.clone()));
     Some(series)
 }
 
@@ -266,8 +264,7 @@ impl Table {
         }
     }
 
-    /// Returns the series that had to go.
-    fn insert(&mut self, query: Query<'_>, series: SeriesRef) -> Vec<SeriesRef> {
+    fn insert(&mut self, query: Query<'_>, series: SeriesRef) {
         if self.entries.is_empty() {
             self.seed = RandomState::default().hash_one(self.seed);
         }
@@ -279,35 +276,28 @@ impl Table {
             series,
         };
         if let Some(old) = self.entries.find_mut(hash, |old| old.hash == hash) {
-            return vec![mem::replace(old, entry).series];
+            return *old = entry;
         }
-        let evicted = if self.entries.len() == self.entries.capacity() {
-            self.make_room(hash)
-        } else {
-            Vec::new()
-        };
+        if self.entries.len() == self.entries.capacity() {
+            self.make_room(hash);
+        }
         self.entries.insert_unique(hash, entry, |entry| entry.hash);
-        evicted
     }
 
     /// Lets go of removed series, and if the table is at its limit of half the rest too. Then it
     /// makes room for as many entries again as are left, which spreads the cost over them.
-    fn make_room(&mut self, random: u64) -> Vec<SeriesRef> {
-        let (stale, mut kept): (Vec<_>, Vec<_>) = self
-            .entries
-            .drain()
-            .partition(|entry| entry.series.is_stale());
-        let mut evicted: Vec<_> = stale.into_iter().map(|entry| entry.series).collect();
+    fn make_room(&mut self, random: u64) {
+        let mut kept = mem::take(&mut self.entries);
+        kept.retain(|entry| !entry.series.is_stale());
         if kept.len() > MAX_ENTRIES / 8 * 7 {
-            let unlucky = |entry: &mut Entry| entry.hash.wrapping_mul(random | 1) >> 63 == 0;
-            evicted.extend(kept.extract_if(.., unlucky).map(|entry| entry.series));
+            kept.retain(|entry| entry.hash.wrapping_mul(random | 1) >> 63 == 0);
         }
-        self.entries = HashTable::with_capacity((kept.len() * 2).clamp(7, MAX_ENTRIES));
+        self.entries
+            .reserve((kept.len() * 2).clamp(7, MAX_ENTRIES), |entry| entry.hash);
         for entry in kept {
             self.entries
                 .insert_unique(entry.hash, entry, |entry| entry.hash);
         }
-        evicted
     }
 }
 

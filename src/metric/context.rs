@@ -62,7 +62,7 @@ impl Cause {
                 "the value is NaN or out of range",
             ),
             Self::Negative => ("oneup.dropped.negative", "the value is negative"),
-            Self::Removed => ("oneup.dropped.removed", "the handle's metric was removed"),
+            Self::Removed => ("oneup.dropped.removed", "its metric was removed"),
             Self::Reentrant => ("oneup.dropped.reentrant", "it came from within the library"),
         }
     }

@@ -1,11 +1,13 @@
 //! Kinds that users define.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
+
+use arc_swap::ArcSwapOption;
 
 use super::handle::handle;
 use super::{Fault, Number, Raw, Sample, Update, UserFn, Value, contain};
 use crate::key::path_segment;
-use crate::sync::{AtomicBool, AtomicU64, Relaxed, unique_id};
+use crate::sync::{AtomicBool, AtomicU64, Busy, Relaxed, unique_id};
 
 /// A kind of metric of your own. Its fields appear in every format.
 ///
@@ -89,11 +91,18 @@ pub(crate) struct Instance(Box<Parts>);
 
 struct Parts {
     kind_name: &'static str,
-    metric: Arc<dyn CustomMetric>,
-    read: UserFn<Fields>,
+    /// `None` once the series has left its registry.
+    live: ArcSwapOption<Live>,
+    /// The fields at that moment, if a pusher was to get them.
+    last: OnceLock<Vec<(String, Value)>>,
     /// Whether there was an update since `activity` last looked. `Relaxed`, as a hint to expiry.
     updated: AtomicBool,
     activity: AtomicU64,
+}
+
+struct Live {
+    metric: Arc<dyn CustomMetric>,
+    read: UserFn<Fields>,
 }
 
 impl Instance {
@@ -104,11 +113,14 @@ impl Instance {
             source.read(&mut fields);
             fields
         });
-        let (updated, activity) = Default::default();
+        let (live, (last, updated, activity)) = (
+            ArcSwapOption::from_pointee(Live { metric, read }),
+            Default::default(),
+        );
         Self(Box::new(Parts {
             kind_name,
-            metric,
-            read,
+            live,
+            last,
             updated,
             activity,
         }))
@@ -118,19 +130,45 @@ impl Instance {
         self.0.kind_name
     }
 
+    /// Calls `work` on the user's value, if it is still there. It may also drop here.
+    fn with<R>(&self, work: impl FnOnce(&Live) -> R) -> Result<Option<R>, Fault> {
+        let live = {
+            let _busy = Busy::enter(); // a thread's first load allocates
+            self.0.live.load()
+        };
+        contain(move || live.as_deref().map(work))
+    }
+
     pub(super) fn update(&self, value: f64) -> Result<(), Fault> {
         if !self.0.updated.load(Relaxed) {
             self.0.updated.store(true, Relaxed);
         }
-        contain(|| self.0.metric.update(value))
+        self.with(|live| live.metric.update(value)).map(drop)
     }
 
     pub(super) fn read(&self) -> Result<Fields, Fault> {
-        self.0.read.call()
+        let last = || {
+            Ok(Fields {
+                values: self.0.last.get().cloned().unwrap_or_default(),
+                not_finite: 0,
+            })
+        };
+        self.with(|live| live.read.call())?.unwrap_or_else(last)
     }
 
     pub(super) fn reset(&self) -> Result<(), Fault> {
-        contain(|| self.0.metric.reset())
+        self.with(|live| live.metric.reset()).map(drop)
+    }
+
+    /// Drops the user's value, after noting its fields if they are `wanted`.
+    pub(super) fn release(&self, wanted: bool) -> Result<(), Fault> {
+        let last = if wanted {
+            self.read()
+        } else {
+            Ok(Fields::default())
+        };
+        let noted = last.map(|fields| _ = self.0.last.set(fields.values));
+        contain(|| self.0.live.store(None)).and(noted)
     }
 
     pub(super) fn activity(&self) -> u64 {

@@ -54,24 +54,34 @@ impl Gauge {
         }
     }
 
-    /// Adds one now, and takes it away when the guard drops. Lock-free.
+    /// Adds one until the guard drops. Guards count on top of the stored value, so setting or
+    /// resetting the gauge meanwhile leaves no debt. Wait-free.
     pub fn track(&self) -> GaugeGuard {
-        self.add(1);
+        self.0.settle(self.0.level().map_or(Ok(()), Level::track));
         GaugeGuard(self.clone())
     }
 }
 
 impl Drop for GaugeGuard {
     fn drop(&mut self) {
-        self.0.sub(1);
+        if let Some(level) = self.0.0.level() {
+            level.value.guards.fetch_sub(1, Relaxed);
+        }
     }
+}
+
+#[derive(Default)]
+struct Parts {
+    /// An `f64`.
+    bits: AtomicU64,
+    guards: AtomicU64,
 }
 
 /// A gauge's storage. The value is read and written `Relaxed`: it publishes nothing else.
 #[derive(Default)]
 pub(crate) struct Level {
-    /// An `f64`. On a line of its own, so that checking the flags does not wait for other writers.
-    bits: CachePadded<AtomicU64>,
+    /// On a line of its own, so that checking the flags does not wait for other writers.
+    value: CachePadded<Parts>,
     /// Set while updates need no second look. Cleared by closing, by a callback, and by
     /// `activity`, which thereby learns of the next update at no cost to the others.
     armed: AtomicBool,
@@ -87,14 +97,14 @@ impl Level {
     pub(super) fn try_set(&self, value: f64) -> bool {
         let usual = value.is_finite() && self.armed.load(Relaxed);
         if usual {
-            self.bits.store(value.to_bits(), Relaxed);
+            self.value.bits.store(value.to_bits(), Relaxed);
         }
         usual
     }
 
     pub(super) fn set(&self, value: f64) -> Result<(), Cause> {
         self.arm()?;
-        self.bits.store(finite(value)?.to_bits(), Relaxed);
+        self.value.bits.store(finite(value)?.to_bits(), Relaxed);
         Ok(())
     }
 
@@ -104,10 +114,20 @@ impl Level {
             self.arm()?;
         }
         let shifted = |bits| finite(f64::from_bits(bits) + by).ok().map(f64::to_bits);
-        self.bits
+        self.value
+            .bits
             .fetch_update(Relaxed, Relaxed, shifted)
             .map(drop)
             .map_err(|_| Cause::NotFinite)
+    }
+
+    fn track(&self) -> Result<(), Cause> {
+        self.value.guards.fetch_add(1, Relaxed);
+        if self.armed.load(Relaxed) {
+            Ok(())
+        } else {
+            self.arm()
+        }
     }
 
     #[cold]
@@ -141,6 +161,10 @@ impl Level {
         old
     }
 
+    pub(super) fn take_callback(&self) -> Option<UserFn<f64>> {
+        self.has_callback().then(|| self.callback.lock().take())?
+    }
+
     pub(super) fn has_callback(&self) -> bool {
         self.has_callback.load(Acquire) // pairs with `set_callback`
     }
@@ -150,11 +174,11 @@ impl Level {
     }
 
     pub(super) fn stored(&self) -> f64 {
-        f64::from_bits(self.bits.load(Relaxed))
+        f64::from_bits(self.value.bits.load(Relaxed)) + self.value.guards.load(Relaxed) as f64
     }
 
     pub(super) fn reset(&self) {
-        self.bits.store(0f64.to_bits(), Relaxed);
+        self.value.bits.store(0f64.to_bits(), Relaxed);
     }
 
     pub(super) fn activity(&self) -> u64 {

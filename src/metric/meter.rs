@@ -23,8 +23,8 @@ handle! {
 
 /// A meter's count, and its rates in events a second.
 ///
-/// The weighted rates start from the rate of the first five-second tick. Each later tick moves
-/// them towards its own rate by `1 - e^(-5 s / window)`.
+/// The weighted rates start from the rate up to the end of the first whole five-second tick. Each
+/// later tick moves them towards its own rate by `1 - e^(-5 s / window)`.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub struct MeterSnapshot {

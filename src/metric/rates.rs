@@ -14,7 +14,8 @@ const NEGLIGIBLE: f64 = 1e-12;
 
 pub(crate) struct Rates {
     started: Duration,
-    /// The number of the last tick, counted from the clock's zero.
+    /// The number of the last tick, counted from the clock's zero. A part of a tick is too short
+    /// to start from, so the first tick takes in the one that was under way at the start.
     tick: u64,
     /// The running count at that tick.
     counted: u64,
@@ -27,7 +28,7 @@ impl Rates {
     pub(super) fn new(now: Duration, count: u64) -> Self {
         Self {
             started: now,
-            tick: tick_at(now),
+            tick: tick_at(now + TICK - Duration::from_nanos(1)),
             counted: count,
             current: 0.0,
             weighted: None,
@@ -39,7 +40,11 @@ impl Rates {
         let Some(idle_ticks) = tick_at(now).checked_sub(self.tick + 1) else {
             return;
         };
-        let rate = count.wrapping_sub(self.counted) as f64 / TICK.as_secs_f64();
+        let span = match self.weighted {
+            Some(_) => TICK,
+            None => Duration::from_secs((self.tick + 1) * TICK.as_secs()) - self.started,
+        };
+        let rate = count.wrapping_sub(self.counted) as f64 / span.as_secs_f64();
         let weighted = self.weighted.get_or_insert([rate; 5]);
         for (average, window) in weighted.iter_mut().zip(WINDOW_SECONDS) {
             let decay = -TICK.as_secs_f64() / window;

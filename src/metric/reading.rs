@@ -11,7 +11,7 @@ pub(crate) enum Reading {
     Distribution(Box<Distribution>),
     /// The names are distinct, valid segments.
     Custom(Vec<(String, Value)>),
-    /// User code failed to give a value. That has been counted.
+    /// User code failed to give a value, which has been counted, or is gone.
     Absent,
 }
 
@@ -66,6 +66,7 @@ impl Series {
                 Reading::Distribution(Box::new(self.distribution()))
             }
             Body::Gauge(level) => match level.callback().map(|callback| callback.call()) {
+                None if level.has_callback() => Reading::Absent, // it left with its series
                 None => Reading::Gauge(level.stored()),
                 Some(Ok(value)) if value.is_finite() => Reading::Gauge(value),
                 Some(Ok(_)) => {

@@ -7,7 +7,7 @@ use super::gauge::Level;
 use super::number::finite;
 use super::rates::Rates;
 use super::samples::Samples;
-use super::{Cause, Context, CountReader, Instance, Kind, Packed, Raw, Update};
+use super::{Cause, Context, CountReader, Instance, Kind, Packed, Raw, Update, contain};
 use crate::cells::Count;
 use crate::key::{Labels, Name};
 use crate::sync::{Acquire, Arc, AtomicUsize, Lock, Relaxed, Release, unique_id};
@@ -299,6 +299,17 @@ impl Series {
             Body::Gauge(level) => level.close(),
             Body::Custom(_) => {}
         }
+    }
+
+    /// Drops the user's closure or value, once the series has left its registry and no lock is held.
+    /// Otherwise a thread's cache could be its last owner, and drop it within some other update.
+    pub(crate) fn release_user_code(&self, will_be_pushed: bool) {
+        let released = match &self.body {
+            Body::Gauge(level) => contain(|| drop(level.take_callback())),
+            Body::Custom(instance) => instance.release(will_be_pushed),
+            _ => Ok(()),
+        };
+        released.unwrap_or_else(|fault| self.context.fault(self.path(), fault));
     }
 
     /// Counts one more handle, and says whether the series was still in its registry.

@@ -23,15 +23,15 @@ fn a_slab_that_is_handed_over_has_one_writer_and_keeps_its_counts() {
 fn pages_that_are_installed_at_once_are_all_found_and_whole() {
     model(3, || {
         let count = Arc::new(Count::new());
-        let writers = [1, 2].map(|amount| add_in_thread(&count, amount));
-        let (first, second) = (count.reader().value(), count.reader().value());
+        let (writer, reading) = (add_in_thread(&count, 1), count.clone());
+        let reader = spawn(move || [(); 2].map(|()| reading.reader().value()));
+        count.add(2);
+        let [first, second] = reader.join().unwrap();
         assert!(
             first & second == first && second <= 3,
             "{first}, then {second}"
         );
-        writers
-            .into_iter()
-            .for_each(|writer| writer.join().unwrap());
+        writer.join().unwrap();
         assert_eq!(count.reader().value(), 3);
     });
 }
@@ -54,12 +54,13 @@ fn a_reused_slot_starts_at_zero_and_gets_no_late_write() {
 fn a_reader_never_subtracts_a_baseline_above_the_cells_that_it_sees() {
     model(3, || {
         let count = Arc::new(Count::new());
-        let (writer, resetting) = (add_in_thread(&count, 1), count.clone());
-        let resetter = spawn(move || resetting.reset());
-        assert!(count.reader().value() <= 1);
+        let (writer, reading) = (add_in_thread(&count, 1), count.clone());
+        let reader = spawn(move || reading.reader().value());
+        count.add(2);
+        count.reset();
+        assert!(reader.join().unwrap() <= 3);
         writer.join().unwrap();
-        resetter.join().unwrap();
-        assert_eq!(count.reader().lifetime(), 1);
+        assert!(count.reader().value() <= 1 && count.reader().lifetime() == 3);
     });
 }
 

@@ -1,43 +1,49 @@
 use super::{model, registry, spawn};
 
-#[test]
-fn snapshots_beside_a_writer_are_consistent_and_lose_nothing() {
-    model(2, || {
-        let (registry, _clock) = registry();
-        let sizes = registry.histogram("h").unwrap();
-        let writing = sizes.clone();
-        // Zero has no octave, which keeps the model small. The sums tell any mix of samples apart.
-        let writer = spawn(move || [0.0, 1.25, 1.5].into_iter().for_each(|x| writing.record(x)));
-        let during = sizes.snapshot();
-        assert!(
-            [0.0, 1.25, 2.75].contains(&during.sum()) && during.count() <= 3,
-            "{during:?}"
+/// All in one octave, which keeps the model small. Each run of them has a sum of its own.
+const SAMPLES: [f64; 4] = [1.125, 1.25, 1.5, 1.75];
+
+/// Records one sample, and then the rest of the first `samples` beside a thread that reads.
+fn record_beside_reads(samples: usize, reads: usize, read_first: bool) {
+    let (registry, _clock) = registry();
+    let sizes = registry.histogram("h").unwrap();
+    let check = |snapshot: crate::HistogramSnapshot| {
+        let covered = &SAMPLES[..snapshot.count() as usize];
+        assert_eq!(snapshot.sum(), covered.iter().sum::<f64>(), "{snapshot:?}");
+        assert_eq!(
+            snapshot.buckets().map(|bucket| bucket.count).sum::<u64>(),
+            snapshot.count()
         );
-        writer.join().unwrap();
-        let after = sizes.snapshot();
-        assert_eq!((after.count(), after.sum()), (3, 2.75));
-        assert_eq!((after.min(), after.max()), (Some(0.0), Some(1.5)));
-    });
+        assert!(snapshot.min() == Some(SAMPLES[0]) && snapshot.max() >= covered.last().copied());
+        covered.len()
+    };
+    sizes.record(SAMPLES[0]);
+    if read_first {
+        check(sizes.snapshot());
+    }
+    let reading = sizes.clone();
+    let reader = spawn(move || (0..reads).for_each(|_| _ = check(reading.snapshot())));
+    for &sample in &SAMPLES[1..samples] {
+        sizes.record(sample);
+        if reads > 1 {
+            loom::thread::yield_now();
+        }
+    }
+    reader.join().unwrap();
+    assert_eq!(check(sizes.snapshot()), samples);
 }
 
 #[test]
-fn a_round_that_starts_during_a_read_is_counted_once() {
-    model(2, || {
-        let (registry, _clock) = registry();
-        let sizes = registry.histogram("h").unwrap();
-        let reading = sizes.clone();
-        sizes.record(1.125);
-        sizes.snapshot();
-        sizes.record(1.25);
-        let reader = spawn(move || [(); 2].map(|()| reading.snapshot().sum()));
-        sizes.record(1.5);
-        for sum in reader.join().unwrap() {
-            assert!([2.375, 3.875].contains(&sum), "{sum}");
-        }
-        let after = sizes.snapshot();
-        assert_eq!(
-            (after.count(), after.sum(), after.max()),
-            (3, 3.875, Some(1.5))
-        );
-    });
+fn a_snapshot_beside_a_writer_has_the_count_and_the_sum_of_the_same_samples() {
+    model(2, || record_beside_reads(3, 1, false));
+}
+
+#[test]
+fn a_snapshot_beside_the_start_of_a_round_counts_each_sample_once() {
+    model(2, || record_beside_reads(4, 1, true));
+}
+
+#[test]
+fn a_sample_that_misses_the_request_for_a_round_is_not_lost() {
+    model(2, || record_beside_reads(3, 2, false));
 }

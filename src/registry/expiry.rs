@@ -10,7 +10,7 @@ use std::time::Duration;
 use super::Registry;
 use super::state::State;
 use crate::key::covers;
-use crate::metric::{SeriesRef, TICK};
+use crate::metric::{Cause, SeriesRef, TICK};
 
 /// A series outstays its time by two sweeps at most, so by half of it with this many.
 const SWEEPS_PER_EXPIRY: u32 = 4;
@@ -64,20 +64,27 @@ impl Registry {
             .filter_map(Weak::upgrade)
             .for_each(|holder| holder.held(&mut held));
         let expired = self.0.upkeep.lock().expiry.sweep(state, &rules, &held, now);
-        if !expired.is_empty() {
-            let draft = self.draft();
-            // The last look: `try_expire` also fails for one that is removed already.
-            let still_idle = |(series, activity): &&(&SeriesRef, u64)| {
-                series.activity() == *activity && series.try_expire()
-            };
-            let doomed = expired
-                .iter()
-                .filter(still_idle)
-                .map(|(series, _)| SeriesRef::clone(series))
-                .collect();
-            self.count_own("oneup.expired", draft.remove(doomed) as u64);
-        }
+        let removed = expired
+            .into_iter()
+            .filter(|&(series, activity)| self.expire_one(series, activity))
+            .count();
+        self.count_own("oneup.expired", removed as u64);
         now + interval
+    }
+
+    /// One at a time, so that only microseconds lie between the last look and the closing.
+    fn expire_one(&self, series: &SeriesRef, activity: u64) -> bool {
+        let mut draft = self.draft();
+        // `try_expire` also fails for a series that is removed already.
+        if series.activity() != activity || !series.try_expire() {
+            return false;
+        }
+        draft.state.remember(series);
+        draft.remove(vec![series.clone()]);
+        if series.activity() != activity {
+            self.refuse(Cause::Removed, series.path());
+        }
+        true
     }
 }
 

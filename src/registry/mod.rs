@@ -205,6 +205,15 @@ impl Draft<'_> {
     }
 }
 
+impl Drop for Inner {
+    fn drop(&mut self) {
+        self.state
+            .load_full()
+            .under("")
+            .for_each(|series| series.release_user_code(false));
+    }
+}
+
 impl WeakRegistry {
     pub(crate) fn upgrade(&self) -> Option<Registry> {
         self.0.upgrade().map(Registry)

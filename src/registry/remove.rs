@@ -1,5 +1,6 @@
 //! Removing and resetting series.
 
+use super::tap::Lane;
 use super::{Draft, Registry};
 use crate::metric::{Kind, SeriesRef};
 
@@ -14,7 +15,7 @@ impl Registry {
 
     /// As [`remove`](Self::remove), for the series of one kind only. Blocking.
     pub fn remove_kind(&self, kind: Kind, prefix: &str) -> usize {
-        self.remove_under(prefix, |series| series.kind() == kind)
+        self.remove_under(prefix, |other| other == kind)
     }
 
     /// Sets every series at or under `prefix` back to zero, and returns how many there are.
@@ -30,19 +31,20 @@ impl Registry {
         count
     }
 
-    fn remove_under(&self, prefix: &str, chosen: impl Fn(&SeriesRef) -> bool) -> usize {
-        let (view, prefix) = (self.view(), self.expand(prefix));
-        if !view.under(&prefix).any(&chosen) {
-            return 0;
-        }
-        let draft = self.draft();
-        let doomed = draft
+    fn remove_under(&self, prefix: &str, chosen: impl Fn(Kind) -> bool) -> usize {
+        let prefix = self.expand(prefix);
+        let mut draft = self.draft();
+        let doomed: Vec<_> = draft
             .state
             .under(&prefix)
-            .filter(|series| chosen(series))
+            .filter(|series| chosen(series.kind()))
             .cloned()
             .collect();
-        draft.remove(doomed)
+        if draft.state.forget(&prefix, chosen) || !doomed.is_empty() {
+            draft.remove(doomed)
+        } else {
+            0
+        }
     }
 }
 
@@ -60,8 +62,11 @@ impl Draft<'_> {
             .iter_mut()
             .map(|lane| lane.retire(&doomed, room))
             .sum();
-        let registry = self.registry;
+        let (registry, pushed) = (self.registry, self.writer.lanes.iter().any(Lane::is_tapped));
         drop(self);
+        doomed
+            .iter()
+            .for_each(|series| series.release_user_code(pushed));
         if unpushed > 0 {
             registry.count_own("oneup.dropped.unpushed", unpushed as u64);
             registry.warn_once("unpushed", "", || {

@@ -9,6 +9,9 @@ use crate::error::{Error, Result};
 use crate::key::{Description, Key, Name, covers};
 use crate::metric::{CustomMetric, Kind, SeriesRef, UserFn};
 
+/// Enough for the paths that a program declares. Those that it makes up as it goes must not pile up.
+const MAX_EXPIRED: usize = 4096;
+
 pub(super) type Factory = UserFn<Arc<dyn CustomMetric>>;
 
 /// Cloning it is O(1), but for the short list of limits.
@@ -19,6 +22,8 @@ pub(super) struct State {
     pub descriptions_revision: u64,
     pub series: Tree<SeriesRef>,
     pub descriptions: Tree<Arc<Described>>,
+    /// What an update could not know, about paths whose series have all expired.
+    expired: Tree<Arc<Expired>>,
     pub options: Arc<RegistryOptions>,
     pub kinds: Arc<BTreeMap<&'static str, Factory>>,
     /// The limits with their prefixes expanded, each with the number of series that it covers.
@@ -34,6 +39,20 @@ pub(super) struct Described {
     pub description: Description,
     /// Whether it outlasts the path's last series.
     pub lasting: bool,
+}
+
+struct Expired {
+    path: Box<str>,
+    kind: Kind,
+    description: Description,
+}
+
+impl Keyed for Arc<Expired> {
+    type Key = str;
+
+    fn key(&self) -> &str {
+        &self.path
+    }
 }
 
 /// Who is asking for a series.
@@ -91,7 +110,14 @@ impl State {
     ) -> Result<Admission<'_>> {
         let path = || name.path.to_string();
         let family = self.first_at(&name.path);
-        let kind = family.map_or(requested, |series| series.kind());
+        let former = || {
+            let kind = self.expired.get(&name.path)?.kind;
+            (origin == Origin::Implied && kind.accepts(requested)).then_some(kind)
+        };
+        let kind = family
+            .map(|series| series.kind())
+            .or_else(former)
+            .unwrap_or(requested);
         if kind != requested && (origin == Origin::Declared || !kind.accepts(requested)) {
             return Err(Error::KindMismatch {
                 path: path(),
@@ -145,6 +171,13 @@ impl State {
     }
 
     pub(super) fn insert(&mut self, series: SeriesRef) {
+        let path = series.path();
+        if let Some(former) = self.expired.get(path).cloned() {
+            self.expired.remove(path);
+            if former.kind == series.kind() && self.descriptions.get(path).is_none() {
+                self.describe(path, &former.description, false);
+            }
+        }
         self.tally(&series, |count| *count += 1);
         self.series.insert(series);
     }
@@ -161,6 +194,36 @@ impl State {
         {
             self.descriptions.remove(path);
         }
+    }
+
+    /// Notes the kind, help and unit of a series that is about to expire as the last of its path.
+    pub(super) fn remember(&mut self, series: &SeriesRef) {
+        let (path, kind) = (series.path(), series.kind());
+        let description = self
+            .descriptions
+            .get(path)
+            .map(|described| described.description.clone());
+        let telling = description.is_some() || matches!(kind, Kind::Meter | Kind::Custom(_));
+        if telling && self.expired.len() < MAX_EXPIRED && self.at(path).nth(1).is_none() {
+            let description = description.unwrap_or_default();
+            self.expired.insert(Arc::new(Expired {
+                path: path.into(),
+                kind,
+                description,
+            }));
+        }
+    }
+
+    /// Forgets the expired paths under `prefix` of the `chosen` kinds, and says if there were any.
+    pub(super) fn forget(&mut self, prefix: &str, chosen: impl Fn(Kind) -> bool) -> bool {
+        let before = self.expired.clone();
+        let near = before
+            .iter_from(|path| path < prefix)
+            .take_while(|former| former.path.starts_with(prefix));
+        for former in near.filter(|former| covers(prefix, &former.path) && chosen(former.kind)) {
+            self.expired.remove(&former.path);
+        }
+        self.expired.len() < before.len()
     }
 
     fn tally(&mut self, series: &SeriesRef, change: impl Fn(&mut usize)) {

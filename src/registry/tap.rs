@@ -43,9 +43,13 @@ pub(crate) enum Change {
 }
 
 impl Lane {
+    pub(super) fn is_tapped(&self) -> bool {
+        self.parked.is_none()
+    }
+
     /// Keeps removed series for the tap, and returns for how many there was no room.
     pub(super) fn retire(&mut self, series: &[SeriesRef], max_series: usize) -> usize {
-        if self.parked.is_some() {
+        if !self.is_tapped() {
             return 0;
         }
         let kept = series.len().min(

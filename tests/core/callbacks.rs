@@ -164,3 +164,28 @@ fn a_kind_needs_a_free_name_and_a_working_factory() {
             .contains(r#""broken" failed to make "c""#)
     );
 }
+
+#[test]
+fn a_custom_value_is_dropped_by_its_removal_and_not_later_by_some_threads_cache() {
+    struct Fragile;
+    impl CustomMetric for Fragile {
+        fn update(&self, _: f64) {}
+        fn read(&self, _: &mut Fields) {}
+        fn reset(&self) {}
+    }
+    impl Drop for Fragile {
+        fn drop(&mut self) {
+            panic!("on purpose");
+        }
+    }
+    let registry = Registry::new();
+    let _enabled = registry.map().enable();
+    registry.register_kind("fragile", || Fragile).unwrap();
+    registry
+        .add_multiple(Kind::Custom("fragile"), ["removed", "left"])
+        .unwrap();
+    increment!("removed");
+    increment!("left");
+    registry.remove("removed");
+    assert_eq!(value(&registry, "oneup.callbacks.panicked"), Some(1.0));
+}

@@ -219,3 +219,27 @@ fn the_window_is_as_long_as_configured() {
     clock.advance(seconds(1));
     assert_eq!(sizes.recent().count(), 0);
 }
+
+#[test]
+fn a_sum_too_large_to_be_exact_spoils_neither_mean_nor_deviation() {
+    let sizes = histogram();
+    (0..200_000u64).for_each(|n| sizes.record(1_700_000_000_000 + n % 100));
+    assert_eq!(sizes.snapshot().mean(), Some(1_700_000_000_049.5));
+    assert_close(
+        sizes.snapshot().stddev().unwrap(),
+        (9999.0f64 / 12.0).sqrt(),
+        1e-9,
+    );
+}
+
+#[test]
+fn every_percentile_of_a_hundred_integers_is_exact_also_after_fractions_were_reset() {
+    let registry = Registry::new();
+    let sizes = registry.histogram("h").unwrap();
+    sizes.record(0.5);
+    registry.reset("h");
+    (1..=100).for_each(|n| sizes.record(n));
+    for n in (1..=100).map(f64::from) {
+        assert_eq!(sizes.snapshot().quantile(n / 100.0), Some(n));
+    }
+}

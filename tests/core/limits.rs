@@ -148,3 +148,56 @@ fn a_new_cap_counts_the_series_that_exist() {
     registry.remove("a.x");
     registry.counter("a.z").unwrap();
 }
+
+#[test]
+fn an_expired_path_comes_back_with_its_kind_and_unit_unless_it_is_removed() {
+    let (registry, clock) = manual();
+    expire(&registry, &[("", 10)]);
+    registry
+        .add(
+            Kind::Meter,
+            Key::new("sent").unit(oneup_metrics::Unit::Bytes),
+        )
+        .unwrap();
+    let cycle = |between: &dyn Fn()| {
+        clock.advance(seconds(10));
+        assert_eq!(value(&registry, "sent"), None);
+        between();
+        registry.map().increment("sent", 1);
+        let mut page = Vec::new();
+        registry
+            .render(oneup_metrics::Format::Json, "sent", &mut page)
+            .unwrap();
+        let page: serde_json::Value = serde_json::from_slice(&page).unwrap();
+        format!(
+            "{} {}",
+            page["series"][0]["kind"], page["series"][0]["unit"]
+        )
+    };
+    assert_eq!([cycle(&|| ()), cycle(&|| ())], [r#""meter" "bytes""#; 2]);
+    assert_eq!(cycle(&|| _ = registry.remove("sent")), r#""counter" null"#);
+}
+
+#[test]
+fn an_update_during_a_long_sweep_is_kept_or_counted() {
+    let (registry, clock) = manual();
+    expire(&registry, &[("", 10)]);
+    let (map, paths) = (
+        registry.map(),
+        (0..5000).map(|n| format!("g{n}")).collect::<Vec<_>>(),
+    );
+    paths.iter().for_each(|path| map.set(path, 1));
+    clock.advance(seconds(9));
+    std::thread::scope(|scope| {
+        scope.spawn(|| clock.advance(seconds(1)));
+        paths.iter().rev().for_each(|path| map.set(path, 2));
+    });
+    let missing = paths
+        .iter()
+        .filter(|path| value(&registry, *path) != Some(2.0))
+        .count();
+    assert!(
+        missing < 100 && missing as u64 <= dropped(&registry, "removed") + 1,
+        "{missing}"
+    );
+}

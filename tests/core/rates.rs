@@ -88,3 +88,22 @@ fn a_timer_has_a_rate() {
     clock.advance(seconds(5));
     assert_eq!(value(&registry, "t.rate_1m"), Some(4.0));
 }
+
+#[test]
+fn a_meter_made_just_before_a_tick_has_its_true_rate() {
+    let (registry, clock) = manual();
+    let step = std::time::Duration::from_millis(100);
+    clock.advance(step * 49);
+    let meter = registry.meter("m").unwrap();
+    for _ in 0..600 {
+        meter.add(10);
+        clock.advance(step);
+    }
+    let s = meter.snapshot();
+    assert!(
+        [s.rate_1m, s.rate_1h, s.rate_1d]
+            .iter()
+            .all(|rate| (rate - 100.0).abs() < 1e-9),
+        "{s:?}"
+    );
+}

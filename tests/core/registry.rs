@@ -182,3 +182,15 @@ fn a_timer_guard_records_on_drop_stop_and_panic_but_not_on_discard() {
         (3, Some(0.5))
     );
 }
+
+#[test]
+fn a_reset_under_a_gauges_guard_leaves_no_debt() {
+    let registry = Registry::new();
+    let gauge = registry.gauge("g").unwrap();
+    let guard = gauge.track();
+    gauge.add(5);
+    registry.reset("g");
+    assert_eq!(gauge.value(), 1.0);
+    drop(guard);
+    assert_eq!(gauge.value(), 0.0);
+}

@@ -61,6 +61,22 @@ fn a_histogram_read_in_mid_write_is_consistent_and_ends_exact() {
 }
 
 #[test]
+fn count_and_sum_cover_the_same_samples_in_mid_write_and_across_resets() {
+    let registry = Registry::new();
+    let sizes = registry.histogram("h").unwrap();
+    let check = || {
+        let snapshot = sizes.snapshot();
+        assert_eq!(snapshot.sum(), 3.0 * snapshot.count() as f64);
+        assert_eq!(snapshot.to_hdr().len(), snapshot.count());
+    };
+    race(
+        |_| (0..100_000).for_each(|_| sizes.record(3)),
+        || (registry.reset("h"), check()).1,
+    );
+    check();
+}
+
+#[test]
 fn a_gauge_moved_from_eight_threads_is_exact() {
     let gauge = Registry::new().gauge("g").unwrap();
     let write = |_| {

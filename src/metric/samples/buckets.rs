@@ -4,6 +4,8 @@
 //! the middle of one is within 1/128 of anything in it. A bucket includes its upper edge, which
 //! makes bounds such as 1, 10 or 1,024 exact. The number is read straight off the bits of an `f64`.
 
+use std::ops::RangeInclusive;
+
 pub(super) const OCTAVES: usize = 94;
 pub(super) const PER_OCTAVE: usize = 64;
 
@@ -85,8 +87,28 @@ impl Counts {
         self.0.is_empty()
     }
 
-    pub(super) fn total(&self) -> u64 {
-        self.iter().map(|(_, count)| count).sum()
+    /// `wanted` of the samples, taken evenly: from the `likely` buckets first, then from the others.
+    pub(super) fn thinned(self, wanted: u64, likely: &RangeInclusive<usize>) -> Self {
+        let class = |number| usize::from(!likely.contains(&number));
+        let mut totals = [0u128; 2];
+        self.iter()
+            .for_each(|(number, count)| totals[class(number)] += u128::from(count));
+        let wanted = u128::from(wanted);
+        if totals[0] + totals[1] <= wanted {
+            return self;
+        }
+        let (shares, mut passed) = (
+            [wanted.min(totals[0]), wanted.saturating_sub(totals[0])],
+            [0; 2],
+        );
+        let thin = |(number, count)| {
+            let class = class(number);
+            let taken = |passed: u128| passed.saturating_mul(shares[class]) / totals[class];
+            let before = taken(passed[class]);
+            passed[class] += u128::from(count);
+            (number, (taken(passed[class]) - before) as u64)
+        };
+        self.iter().map(thin).collect()
     }
 
     pub(super) fn plus(&self, other: &Self) -> Self {

@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use super::buckets::{Counts, OCTAVES, PER_OCTAVE};
+use super::buckets::{Counts, OCTAVES, PER_OCTAVE, number_of};
 use super::moments::Moments;
 use super::shard::Shard;
 use super::snapshot::{HistogramSnapshot, Summary};
@@ -18,8 +18,6 @@ const SLICES: u32 = 6;
 pub(super) struct Ledger {
     /// Everything that was ever collected.
     lifetime: Summary,
-    /// The total of `lifetime.counts`.
-    collected: u64,
     /// The lifetime's counts at the last reset.
     baseline: Counts,
     since_reset: Moments,
@@ -47,7 +45,6 @@ impl Ledger {
         let now = context.clock.now();
         Self {
             lifetime: Summary::default(),
-            collected: 0,
             baseline: Counts::default(),
             since_reset: Moments::default(),
             slice: slice_start(now, context.window()).0,
@@ -60,22 +57,22 @@ impl Ledger {
     /// Books whatever the shards have gained.
     pub(super) fn collect(&mut self, shards: &PerThread<Shard>) {
         let recorded: u64 = shards.iter().map(Shard::count).sum();
-        if recorded == self.collected && recorded == self.lifetime.moments.count {
+        if recorded == self.lifetime.moments.count {
             return;
         }
-        // Buckets first, so that the extremes cover them, save for a sample in flight.
-        let counts = add_up(shards);
-        let mut news = Summary {
-            counts: counts.minus(&self.lifetime.counts),
-            ..Summary::default()
-        };
+        let mut moments = Moments::default();
         shards
             .iter()
-            .for_each(|shard| news.moments.merge(&shard.take_moments()));
+            .for_each(|shard| moments.merge(&shard.take_moments()));
+        // Buckets take longer to read, so by now they may hold more. What is over waits for the
+        // next time, which keeps the count and the sum about the same samples.
+        let likely = number_of(moments.min)..=number_of(moments.max);
+        let counts = add_up(shards)
+            .minus(&self.lifetime.counts)
+            .thinned(moments.count, &likely);
+        let news = Summary { counts, moments };
 
-        self.collected = counts.total();
-        self.lifetime.counts = counts;
-        self.lifetime.moments.merge(&news.moments);
+        self.lifetime.merge(&news);
         self.since_reset.merge(&news.moments);
         self.lanes
             .iter_mut()
@@ -94,7 +91,7 @@ impl Ledger {
         self.slices
             .retain(|(start, _)| now < start.saturating_add(window));
         if let Some(rates) = &mut self.rates {
-            rates.advance(now, self.collected);
+            rates.advance(now, self.lifetime.moments.count);
         }
     }
 
@@ -104,7 +101,7 @@ impl Ledger {
         self.since_reset = Moments::default();
         self.slices.clear();
         if let Some(rates) = &mut self.rates {
-            *rates = Rates::new(now, self.collected);
+            *rates = Rates::new(now, self.lifetime.moments.count);
         }
     }
 

@@ -5,6 +5,8 @@
 pub(super) struct Moments {
     pub count: u64,
     pub sum: f64,
+    /// Kept apart from the sum, whose rounding would swamp a narrow spread.
+    pub mean: f64,
     /// The sum of squared distances from the mean.
     pub spread: f64,
     pub min: f64,
@@ -25,10 +27,11 @@ impl Moments {
             return *self = *other;
         }
         let (ours, theirs) = (self.count as f64, other.count as f64);
-        let gap = other.sum / theirs - self.sum / ours;
+        let gap = other.mean - self.mean;
         *self = Self {
-            count: self.count + other.count,
+            count: self.count.wrapping_add(other.count),
             sum: self.sum + other.sum,
+            mean: self.mean + gap * theirs / (ours + theirs),
             spread: self.spread + other.spread + gap * gap * ours * theirs / (ours + theirs),
             min: self.min.min(other.min),
             max: self.max.max(other.max),

@@ -32,7 +32,9 @@ struct Float(AtomicU64);
 #[repr(C)]
 struct Sums {
     plain: Float,
-    /// Of squared distances from `Round::first`, which keeps a narrow spread from cancelling out.
+    /// Of the distances from `Round::first`, and of their squares. Measuring from a sample keeps a
+    /// narrow spread far from zero from cancelling out.
+    drift: Float,
     squares: Float,
 }
 
@@ -44,19 +46,19 @@ struct Round {
     first: Float,
     min: Float,
     max: Float,
+    fractional: AtomicBool,
     /// Both 0 until there is an integer too wide for an `f64`.
     wide_min: AtomicU64,
     wide_max: AtomicU64,
 }
 
-/// The fields of the hot path come first, and fill about one cache line.
+/// The fields of the hot path come first.
 #[repr(C)]
 pub(super) struct Shard {
     /// All samples ever.
     count: AtomicU64,
-    open: Round,
     wants_round: AtomicBool,
-    fractional: AtomicBool,
+    open: Round,
     /// The count before the open round's first sample.
     opened_at: AtomicU64,
     /// The round before. It stays as it is until the reader, having read it, asks for another.
@@ -73,11 +75,13 @@ struct Tally {
     from: u64,
     to: u64,
     sum: f64,
+    drift: f64,
     squares: f64,
     first: f64,
     min: f64,
     max: f64,
     wide: (u64, u64),
+    fractional: bool,
 }
 
 impl Default for Shard {
@@ -86,7 +90,6 @@ impl Default for Shard {
             count: AtomicU64::new(0),
             open: Round::default(),
             wants_round: AtomicBool::new(true),
-            fractional: AtomicBool::new(false),
             opened_at: AtomicU64::new(0),
             closed: Round::default(),
             zeros: AtomicU64::new(0),
@@ -98,8 +101,8 @@ impl Default for Shard {
 
 /// The writer's side.
 impl Shard {
-    /// The usual case. False, with nothing done, for zero, for a sample that is out of range or
-    /// invalid, for a new octave and for a new round.
+    /// The usual case. False, with nothing done, for a sample that is out of range or invalid, for
+    /// a new octave and for a new round.
     #[inline(always)]
     pub(super) fn try_record(&self, x: f64, fractional: bool) -> bool {
         let position = buckets::position(x);
@@ -108,16 +111,24 @@ impl Shard {
             .get(position / PER_OCTAVE)
             .and_then(OnceBox::get)
         else {
-            return false;
+            return x == 0.0 && self.record_zero(fractional);
         };
         // Relaxed: `record` looks again. A sample that misses the request joins the old round.
         if self.wants_round.load(Relaxed) {
             return false;
         }
         if fractional {
-            self.fractional.store(true, Relaxed);
+            self.open.fractional.store(true, Relaxed);
         }
         self.tally(x, x, &octave.0[position % PER_OCTAVE], 1);
+        true
+    }
+
+    /// Zero has no octave, but is too common to go the long way round. This allocates nothing.
+    #[cold]
+    #[inline(never)]
+    fn record_zero(&self, fractional: bool) -> bool {
+        self.record(0.0, (!fractional).then_some(0), 1);
         true
     }
 
@@ -144,7 +155,7 @@ impl Shard {
             self.start_round(x, summand);
         }
         match whole {
-            None => self.fractional.store(true, Relaxed),
+            None => self.open.fractional.store(true, Relaxed),
             Some(n) if n >= WIDE => {
                 let (min, max) = (
                     self.open.wide_min.load(Relaxed),
@@ -188,9 +199,11 @@ impl Shard {
         );
         let distance = summand - open.first.get();
         let plain = old.plain.get() + summand * times as f64;
+        let drift = old.drift.get() + distance * times as f64;
         let squares = old.squares.get() + distance * distance * times as f64;
         fence(Release); // who sees this copy overwritten sees the count that gave it up
         new.plain.set(plain);
+        new.drift.set(drift);
         new.squares.set(squares);
         // As integers, the bits of floats that are not negative sort as the floats do.
         if x.to_bits() < open.min.0.load(Relaxed) {
@@ -249,10 +262,7 @@ impl Shard {
             }
             *seen = open;
         }
-        Moments {
-            fractional: self.fractional.load(Relaxed),
-            ..news
-        }
+        news
     }
 
     fn read_open_round(&self) -> Tally {
@@ -276,7 +286,9 @@ impl Round {
             from,
             to,
             sum: sums.plain.get(),
+            drift: sums.drift.get(),
             squares: sums.squares.get(),
+            fractional: self.fractional.load(Relaxed),
             first: self.first.get(),
             min: self.min.get(),
             max: self.max.get(),
@@ -287,7 +299,9 @@ impl Round {
     fn write(&self, tally: &Tally) {
         let sums = &self.sums[tally.to as usize & 1];
         sums.plain.set(tally.sum);
+        sums.drift.set(tally.drift);
         sums.squares.set(tally.squares);
+        self.fractional.store(tally.fractional, Relaxed);
         self.first.set(tally.first);
         self.min.set(tally.min);
         self.max.set(tally.max);
@@ -304,7 +318,7 @@ impl Tally {
             return Moments::default();
         }
         let (n, sum) = (count as f64, self.sum - earlier.sum);
-        let drift = sum - n * self.first;
+        let drift = self.drift - earlier.drift;
         let spread = (self.squares - earlier.squares - drift * drift / n).max(0.0);
         let wide = Some(self.wide).filter(|&(min, max)| 0 < min && min <= max);
         let mut moments = Moments {
@@ -313,13 +327,15 @@ impl Tally {
             spread,
             min: self.min,
             max: self.max,
+            mean: self.first + drift / n,
             wide,
-            fractional: false,
+            fractional: self.fractional,
         };
         if earlier.to > earlier.from {
-            // Only a sample that was in flight during the earlier read gets here. The round's
-            // extremes are its own only if it moved them; otherwise the sum tells its value.
-            let mean = (sum / n).max(self.min).min(self.max);
+            // These samples came between the earlier read and its request: as a rule one or two.
+            // The round's extremes are theirs only if they moved them; otherwise their mean stands
+            // in, which for one sample is its value.
+            let mean = moments.mean.max(self.min).min(self.max);
             moments.min = if self.min < earlier.min {
                 self.min
             } else {

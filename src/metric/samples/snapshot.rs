@@ -2,9 +2,9 @@
 
 use std::fmt;
 
-use super::NANOS_PER_SECOND;
 use super::buckets::{self, Bucket, Counts};
 use super::moments::Moments;
+use super::{NANOS_PER_SECOND, WIDE};
 use crate::metric::{Kind, Value};
 
 const QUANTILES: [f64; 4] = [0.5, 0.9, 0.99, 0.999];
@@ -25,7 +25,8 @@ pub(crate) const TIME_FIELDS: [&str; 2 * STATISTICS + 1] = [
     "recent.p50_ms", "recent.p90_ms", "recent.p99_ms", "recent.p999_ms",
 ];
 
-/// Buckets and moments of the same samples, give or take those recorded while they were read.
+/// Buckets and moments of as many samples. Of those recorded while the buckets were read, a few may
+/// have changed places with the next summary's in the buckets; the moments are exact.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(super) struct Summary {
     pub counts: Counts,
@@ -45,42 +46,18 @@ impl Summary {
 #[derive(Clone, Default, PartialEq)]
 pub struct HistogramSnapshot {
     summary: Summary,
-    /// The total of the buckets.
-    count: u64,
     /// Whether the stored values are nanoseconds.
     timer: bool,
 }
 
 impl HistogramSnapshot {
-    pub(super) fn new(mut summary: Summary, timer: bool) -> Self {
-        let (mut count, mut ends) = (0, None);
-        for (number, n) in summary.counts.iter() {
-            count += n;
-            ends = Some((ends.map_or(number, |(first, _)| first), number));
-        }
-        // A sample in flight can be in a bucket before it is in the extremes, or the reverse.
-        if let Some((first, last)) = ends {
-            let moments = &mut summary.moments;
-            let unknown = moments.count == 0;
-            let value = |number| Bucket::new(number, 0, true).value;
-            if unknown || buckets::number_of(moments.min) > first {
-                moments.min = value(first);
-            }
-            if unknown || buckets::number_of(moments.max) < last {
-                moments.max = value(last);
-            }
-            moments.fractional |= unknown;
-        }
-        Self {
-            summary,
-            count,
-            timer,
-        }
+    pub(super) fn new(summary: Summary, timer: bool) -> Self {
+        Self { summary, timer }
     }
 
     /// How many samples there are.
     pub fn count(&self) -> u64 {
-        self.count
+        self.summary.moments.count
     }
 
     /// The sum of the samples; 0 if there are none.
@@ -130,7 +107,7 @@ impl HistogramSnapshot {
             // The first and the last sample are known exactly.
             let first = u64::from(rank == 0);
             rank += bucket.count;
-            let last = u64::from(rank == self.count && bucket.count > first);
+            let last = u64::from(rank == self.count() && bucket.count > first);
             let Moments { min, max, .. } = self.summary.moments;
             for (value, count) in [
                 (min, first),
@@ -149,7 +126,7 @@ impl HistogramSnapshot {
     /// Takes in the samples of another snapshot of the same kind.
     pub(crate) fn merge(&mut self, other: &Self) {
         self.summary.merge(&other.summary);
-        *self = Self::new(std::mem::take(&mut self.summary), self.timer || other.timer);
+        self.timer |= other.timer;
     }
 
     /// The buckets that have samples, in rising order.
@@ -236,9 +213,9 @@ impl HistogramSnapshot {
             p99,
             p999,
         ]
-        .map(|value| (self.count > 0).then_some(value));
+        .map(|value| (self.count() > 0).then_some(value));
         [
-            Some(Value::Integer(self.count)),
+            Some(Value::Integer(self.count())),
             Some(float(sum)),
             min,
             mean,
@@ -260,7 +237,7 @@ impl HistogramSnapshot {
     }
 
     fn scaled(&self, stored: f64) -> Option<f64> {
-        (self.count > 0).then(|| stored / self.per_unit())
+        (self.count() > 0).then(|| stored / self.per_unit())
     }
 
     fn within_extremes(&self, stored: f64) -> f64 {
@@ -270,12 +247,15 @@ impl HistogramSnapshot {
     }
 
     fn stored_mean(&self) -> f64 {
-        match self.summary.moments {
-            Moments {
-                count: 0, min, max, ..
-            } => min.midpoint(max),
-            Moments { count, sum, .. } => self.within_extremes(sum / count as f64),
-        }
+        let Moments {
+            count, sum, mean, ..
+        } = self.summary.moments;
+        // While the sum can be exact, so can the quotient.
+        self.within_extremes(if sum < WIDE as f64 {
+            sum / count.max(1) as f64
+        } else {
+            mean
+        })
     }
 
     fn stored_stddev(&self) -> f64 {
@@ -309,18 +289,21 @@ impl HistogramSnapshot {
             ..
         } = self.summary.moments;
         let (mut counts, mut passed, mut number) = (self.summary.counts.iter(), 0, 0);
-        quantiles.map(|q| match (q * self.count as f64).ceil() as u64 {
-            0 | 1 => min,
-            rank if rank >= self.count => max,
-            rank => {
-                while passed < rank
-                    && let Some((next, count)) = counts.next()
-                {
-                    (number, passed) = (next, passed + count);
+        // 0.55 is stored a little high, and 0.55 of 100 must not round up to 56.
+        quantiles.map(
+            |q| match (q * self.count() as f64).next_down().next_down().ceil() as u64 {
+                0 | 1 => min,
+                rank if rank >= self.count() => max,
+                rank => {
+                    while passed < rank
+                        && let Some((next, count)) = counts.next()
+                    {
+                        (number, passed) = (next, passed + count);
+                    }
+                    self.within_extremes(Bucket::new(number, 0, fractional).value)
                 }
-                self.within_extremes(Bucket::new(number, 0, fractional).value)
-            }
-        })
+            },
+        )
     }
 }
 
