@@ -2,8 +2,8 @@
 
 use std::collections::HashMap;
 use std::hint::black_box;
-use std::sync::Mutex;
 use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{LazyLock, Mutex};
 use std::thread;
 use std::time::{Duration, Instant};
 
@@ -16,6 +16,12 @@ const WARM_UP: usize = 4096;
 
 /// Threads started for one sample of a short-lived thread.
 const SHORT_THREADS: usize = 100;
+
+static CORES: LazyLock<Vec<core_affinity::CoreId>> = LazyLock::new(|| {
+    let mut all = core_affinity::get_core_ids().unwrap_or_default();
+    all.truncate(cores());
+    all
+});
 
 /// How a contender is driven.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -129,8 +135,7 @@ impl Lap<'_> {
         self.spans.lock().unwrap().push((start, end));
     }
 
-    /// Yields instead of sleeping: a thread that is woken may be put on the waker's core, and the
-    /// two would then take turns instead of contending.
+    /// Yields instead of sleeping, so that no thread starts late for having to be woken.
     fn wait_for_the_others(&self) {
         self.not_ready.fetch_sub(1, Ordering::AcqRel);
         while self.not_ready.load(Ordering::Acquire) > 0 {
@@ -185,11 +190,20 @@ fn together(threads: usize, warm_up: usize, calls: usize, work: Work) -> Duratio
         not_ready: &not_ready,
         spans: &spans,
     };
+    let worker = &|index: usize| {
+        // Left alone, the scheduler may keep two new threads on one core for a whole sample.
+        if threads > 1 && !CORES.is_empty() {
+            core_affinity::set_for_current(CORES[index % CORES.len()]);
+        }
+        work(&lap);
+    };
     thread::scope(|scope| {
-        let workers: Vec<_> = (0..threads).map(|_| scope.spawn(|| work(&lap))).collect();
+        let workers: Vec<_> = (0..threads)
+            .map(|index| scope.spawn(move || worker(index)))
+            .collect();
         // The end of a scope does not wait for thread-local destructors; a join does.
-        for worker in workers {
-            worker.join().unwrap();
+        for thread in workers {
+            thread.join().unwrap();
         }
     });
     let spans = spans.into_inner().unwrap();

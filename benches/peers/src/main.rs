@@ -12,6 +12,7 @@
 //!   installed. Where it has two candidates, both run and the faster one counts.
 //! - Set-up, and each thread's first use of every series, are outside the timed loop.
 //! - One loop serves all contenders, and passes each one's state through `black_box` on every call.
+//! - Threads are pinned to different cores, so that they really contend.
 //! - After every sample the contender's own total must equal the number of calls made.
 //! - Contenders take turns within each round, and the median of the rounds is reported.
 //! - A peer's mode that gives something up (it must be flushed by hand, or know every label value
