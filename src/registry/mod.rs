@@ -5,6 +5,7 @@
 
 mod create;
 mod expiry;
+mod journal;
 mod options;
 mod own;
 mod remove;

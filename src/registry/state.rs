@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use super::journal::Journal;
 use super::tree::{Keyed, Tree};
 use super::{PrefixLimit, RegistryOptions};
 use crate::error::{Error, Result};
@@ -21,6 +22,7 @@ pub(super) struct State {
     /// Changes only with the description of a path that has series already.
     pub descriptions_revision: u64,
     pub series: Tree<SeriesRef>,
+    pub journal: Journal,
     pub descriptions: Tree<Arc<Described>>,
     /// What an update could not know, about paths whose series have all expired.
     expired: Tree<Arc<Expired>>,
@@ -179,11 +181,13 @@ impl State {
             }
         }
         self.tally(&series, |count| *count += 1);
+        self.journal.note(series.name());
         self.series.insert(series);
     }
 
     pub(super) fn remove(&mut self, series: &SeriesRef) {
         self.tally(series, |count| *count -= 1);
+        self.journal.note(series.name());
         self.series.remove(series.name());
         let path = series.path();
         if self

@@ -54,6 +54,17 @@ impl View {
         self.0.descriptions_revision
     }
 
+    /// How many times a series has come or gone.
+    pub(crate) fn changes(&self) -> u64 {
+        self.0.journal.count
+    }
+
+    /// The series that came or went since an earlier view's [`changes`](Self::changes), unless
+    /// that is too long ago.
+    pub(crate) fn changed_since(&self, changes: u64) -> Option<Vec<&Name>> {
+        self.0.journal.since(changes)
+    }
+
     pub(crate) fn len(&self) -> usize {
         self.0.series.len()
     }
