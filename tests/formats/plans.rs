@@ -1,5 +1,6 @@
 //! A page that was prepared for an earlier scrape stays true, cheap and bounded.
 
+use std::collections::BTreeSet;
 use std::io::sink;
 use std::sync::Arc;
 
@@ -56,6 +57,55 @@ fn a_large_family_keeps_one_header_as_it_grows_at_the_front() {
                 .map(|n| format!("x_total{{n=\"{n:03}\"}} {n}"))
                 .collect();
             assert_eq!(samples(&registry, ""), expected);
+        }
+    }
+}
+
+#[test]
+fn random_additions_and_removals_in_few_and_in_hundreds_all_show() {
+    let mut rng = fastrand::Rng::with_seed(4);
+    let (registry, mut present) = (quiet(), BTreeSet::new());
+    for round in 0..120 {
+        for _ in 0..if round % 40 == 0 {
+            600
+        } else {
+            rng.usize(1..5)
+        } {
+            let path = format!(
+                "{}{}",
+                ["a.n", "a.n", "a-x", "b"][rng.usize(..4)],
+                rng.u8(..200)
+            );
+            let path = if rng.u8(..4) == 0 {
+                "a".to_owned()
+            } else {
+                path
+            };
+            if path != "a" && rng.u8(..4) == 0 {
+                registry.remove(&path);
+                present.retain(|(other, _)| *other != path);
+            } else {
+                let label = rng.u8(..).to_string();
+                count(&registry, Key::new(&path).label("k", &label), 0);
+                present.insert((path, label));
+            }
+        }
+        for prefix in ["", "a"] {
+            let (mut expected, mut last) = (String::new(), None);
+            for (path, label) in &present {
+                if prefix.is_empty() || path == "a" || path.starts_with("a.") {
+                    let name = format!("{}_total", path.replace(['.', '-'], "_"));
+                    if last.replace(path) != Some(path) {
+                        expected += &format!("# HELP {name} {path}\n# TYPE {name} counter\n");
+                    }
+                    expected += &format!("{name}{{k=\"{label}\"}} 0\n");
+                }
+            }
+            assert_eq!(
+                page(&registry, Format::Prometheus, prefix),
+                expected,
+                "round {round}"
+            );
         }
     }
 }

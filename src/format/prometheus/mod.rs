@@ -15,6 +15,7 @@ mod labels;
 mod plan;
 mod process;
 mod rivals;
+mod runs;
 mod section;
 mod settings;
 mod syntax;

@@ -2,29 +2,26 @@
 
 use std::sync::{Arc, Weak};
 
+use foldhash::HashSet;
 use foldhash::fast::RandomState;
-use foldhash::{HashMap, HashSet};
 
 use super::block::{Block, Share, Workshop};
 use super::clash::{self, Claim, Rulings, name_hash};
 use super::family::Family;
 use super::rivals;
+use super::runs::{self, Run};
 use super::settings::Settings;
 use super::syntax::Dialect;
 use crate::error::Result;
 use crate::format::chunks::Chunks;
-use crate::metric::{Series, SeriesRef};
+use crate::metric::SeriesRef;
 use crate::registry::{Registry, View};
-
-/// The most series in a block, and so about how many are prepared again for each change.
-const BLOCK_SERIES: usize = 128;
-/// A smaller block is not carried over, so that it merges with its neighbours as they change.
-const SMALLEST_KEPT: usize = 16;
 
 pub(super) struct Plan {
     pub(super) settings: Settings,
     /// How many series it covers.
     pub(super) len: usize,
+    changes: u64,
     descriptions_revision: u64,
     /// Hashes the names in the blocks' claims, so it is handed down with them.
     hashing: RandomState,
@@ -60,20 +57,21 @@ impl Plan {
             dialect,
         };
 
-        let mut series = Vec::with_capacity(earlier.map_or(0, |plan| plan.len + BLOCK_SERIES));
-        view.under(prefix).for_each(|one| series.push(one));
-        let outside = rivals::outside(view, &settings, prefix, &series);
-
         // Clashes seldom change, so the blocks are made under the earlier rulings, and then
         // those that a new ruling concerns are made again.
-        let mut runs = cut(&workshop, &series, earlier.map_or(&[], |plan| &plan.blocks));
-        let outside_runs = cut(&workshop, &outside, &[]);
+        let changed = earlier.and_then(|plan| view.changed_since(plan.changes));
+        let earlier_blocks = earlier.map_or(&[][..], |plan| &plan.blocks);
+        let mut runs = runs::update(&workshop, prefix, earlier_blocks, changed.as_deref());
+        let len = runs.iter().map(|run| run.block.series.len()).sum();
+        let outside = rivals::outside(view, &settings, prefix, len);
+        let outside_runs = runs::cut(&workshop, &outside, false, &[]);
         let all = || runs.iter().chain(&outside_runs);
         let contested = match earlier {
             Some(plan) => clash::contested(&hashing, &settings, in_doubt(all(), &plan.contested)),
             None => clash::contested(&hashing, &settings, all().flat_map(|run| &run.block.claims)),
         };
-        let rulings = clash::rule(registry, view, &settings, suspects(all(), &contested));
+        let suspects = Vec::from_iter(suspects(all(), &contested));
+        let rulings = clash::rule(registry, view, &settings, suspects.iter());
         let overruled = differences(workshop.rulings, &rulings, &hashing);
         if !overruled.is_empty() {
             let workshop = Workshop {
@@ -87,7 +85,9 @@ impl Plan {
                     .iter()
                     .any(|claim| overruled.contains(&claim.name))
                 {
-                    run.block = Arc::new(workshop.block(run.series, run.block.continues));
+                    let series = Vec::from_iter(run.block.series.iter().filter_map(Weak::upgrade));
+                    run.block =
+                        Arc::new(workshop.block(&Vec::from_iter(&series), run.block.continues));
                 }
             }
         }
@@ -95,7 +95,8 @@ impl Plan {
         let blocks: Vec<_> = runs.into_iter().map(|run| run.block).collect();
         Self {
             settings,
-            len: series.len(),
+            len,
+            changes: view.changes(),
             descriptions_revision,
             hashing,
             contested,
@@ -126,77 +127,9 @@ impl Plan {
     }
 }
 
-/// A block beside its series.
-struct Run<'a> {
-    series: &'a [&'a SeriesRef],
-    block: Arc<Block>,
-    /// Whether the block was taken over from the earlier plan.
-    kept: bool,
-}
-
-/// Cuts `series` into blocks, taking over each `earlier` block whose series are still together.
-fn cut<'a>(
-    workshop: &Workshop<'_>,
-    series: &'a [&'a SeriesRef],
-    earlier: &[Arc<Block>],
-) -> Vec<Run<'a>> {
-    let by_first: HashMap<*const Series, usize> = (earlier.iter().zip(0..))
-        .filter(|(block, _)| block.series.len() >= SMALLEST_KEPT)
-        .map(|(block, number)| (block.series[0].as_ptr(), number))
-        .collect();
-    let continues = |at: usize| at > 0 && series[at - 1].path() == series[at].path();
-    let kept_at = |at: usize| {
-        let number = *by_first.get(&Arc::as_ptr(series[at]))?;
-        let block = &earlier[number];
-        let now = series.get(at..at + block.series.len())?;
-        // If the same series comes before it as then, no path needs to be read.
-        let before = earlier[..number]
-            .last()
-            .and_then(|block| block.series.last());
-        let follows_as_then = series[..at]
-            .last()
-            .zip(before)
-            .is_some_and(|(now, then)| is(now, then));
-        let same = now
-            .iter()
-            .zip(&block.series)
-            .all(|(now, then)| is(now, then));
-        (same && (follows_as_then || block.continues == continues(at))).then_some(block)
-    };
-
-    let mut runs = Vec::with_capacity(series.len() / BLOCK_SERIES + 1);
-    let mut at = 0;
-    while at < series.len() {
-        let next = (at..series.len()).find_map(|start| Some((start, kept_at(start)?)));
-        let gap = &series[at..next.map_or(series.len(), |(start, _)| start)];
-        let even = gap.len().div_ceil(gap.len().div_ceil(BLOCK_SERIES).max(1));
-        for series in gap.chunks(even.max(1)) {
-            runs.push(Run {
-                series,
-                block: Arc::new(workshop.block(series, continues(at))),
-                kept: false,
-            });
-            at += series.len();
-        }
-        if let Some((_, block)) = next {
-            runs.push(Run {
-                series: &series[at..][..block.series.len()],
-                block: Arc::clone(block),
-                kept: true,
-            });
-            at += block.series.len();
-        }
-    }
-    runs
-}
-
-fn is(now: &SeriesRef, then: &Weak<Series>) -> bool {
-    Arc::as_ptr(now) == then.as_ptr()
-}
-
 /// The claims that may be in a contest now: those that touch a new claim or an `earlier` contest.
 fn in_doubt<'a>(
-    runs: impl Iterator<Item = &'a Run<'a>> + Clone,
+    runs: impl Iterator<Item = &'a Run> + Clone,
     earlier: &HashSet<u64>,
 ) -> impl Iterator<Item = &'a Claim> {
     let new = runs
@@ -211,14 +144,14 @@ fn in_doubt<'a>(
 
 /// A series for each claim on a contested name.
 fn suspects<'a>(
-    runs: impl Iterator<Item = &'a Run<'a>>,
+    runs: impl Iterator<Item = &'a Run>,
     contested: &HashSet<u64>,
-) -> impl Iterator<Item = &'a SeriesRef> {
+) -> impl Iterator<Item = SeriesRef> {
     runs.filter(|_| !contested.is_empty()).flat_map(|run| {
         let claims = run.block.claims.iter();
         claims
             .filter(|claim| contested.contains(&claim.name))
-            .map(|claim| run.series[claim.index as usize])
+            .filter_map(|claim| run.block.series[claim.index as usize].upgrade())
     })
 }
 

@@ -15,12 +15,12 @@ use crate::key::covers;
 use crate::metric::SeriesRef;
 use crate::registry::View;
 
-/// The series outside `prefix` that may bear on the names of the series `inside` it.
+/// The series outside `prefix` that may bear on the names of the `inside` series under it.
 pub(super) fn outside<'a>(
     view: &'a View,
     settings: &Settings,
     prefix: &str,
-    inside: &[&SeriesRef],
+    inside: usize,
 ) -> Vec<&'a SeriesRef> {
     if prefix.is_empty() {
         return Vec::new();
@@ -46,12 +46,14 @@ pub(super) fn outside<'a>(
     let quick = if templated {
         None
     } else {
-        search(&[root(&settings.words(prefix, None))], true, inside.len())
+        search(&[root(&settings.words(prefix, None))], true, inside)
     };
     let paths = quick.or_else(|| {
-        let paths = inside
-            .chunk_by(|a, b| a.path() == b.path())
-            .map(|same| same[0].path());
+        let mut last = None;
+        let paths = view
+            .under(prefix)
+            .map(|series| series.path())
+            .filter(|&path| last.replace(path) != Some(path));
         let mut roots: Vec<String> = paths
             .map(|path| root(&settings.words(path, settings.template(path))))
             .collect();

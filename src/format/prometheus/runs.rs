@@ -1,0 +1,142 @@
+//! Cuts a page's series into blocks, taking over those of an earlier plan that still hold.
+
+use std::sync::{Arc, Weak};
+
+use foldhash::HashMap;
+
+use super::block::{Block, Workshop};
+use crate::key::{Name, covers};
+use crate::metric::{Series, SeriesRef};
+
+/// The most series in a block, and so about how many are prepared again for each change.
+const BLOCK_SERIES: usize = 128;
+/// A smaller block is not carried over, so that it merges with its neighbours as they change.
+const SMALLEST_KEPT: usize = 16;
+
+pub(super) struct Run {
+    pub(super) block: Arc<Block>,
+    /// Whether the block was taken over from the earlier plan.
+    pub(super) kept: bool,
+}
+
+/// The blocks of `prefix`. If it is known which series have `changed` since the `earlier` blocks
+/// were made, only the view around those is read.
+pub(super) fn update(
+    workshop: &Workshop<'_>,
+    prefix: &str,
+    earlier: &[Arc<Block>],
+    changed: Option<&[&Name]>,
+) -> Vec<Run> {
+    let view = workshop.view;
+    let Some(touched) = changed.and_then(|changed| touched(prefix, earlier, changed)) else {
+        return cut(
+            workshop,
+            &Vec::from_iter(view.under(prefix)),
+            false,
+            earlier,
+        );
+    };
+    let mut runs = Vec::with_capacity(earlier.len() + 1);
+    let mut at = 0;
+    for span in touched.chunk_by(|a, b| a == b) {
+        let blocks = &earlier[at..at + span.len()];
+        if span[0] {
+            // A span starts with the page or with an unchanged block, and so does what follows it.
+            let next = earlier.get(at + span.len()).map(|block| &block.series[0]);
+            let in_span = |series: &&SeriesRef| next.is_none_or(|next| !is(series, next));
+            let series: Vec<_> = match blocks[0].series[0].upgrade().filter(|_| at > 0) {
+                Some(first) => (view.from_labels(first.path(), first.labels()))
+                    .take_while(|series| in_span(series) && is_near(prefix, series.path()))
+                    .filter(|series| covers(prefix, series.path()))
+                    .collect(),
+                None => view.under(prefix).take_while(in_span).collect(),
+            };
+            runs.extend(cut(workshop, &series, blocks[0].continues, blocks));
+        } else {
+            runs.extend(blocks.iter().map(|block| Run {
+                block: Arc::clone(block),
+                kept: true,
+            }));
+        }
+        at += span.len();
+    }
+    runs
+}
+
+/// Whether `path` sorts among the paths under `prefix`, as `a-b` does between `a` and `a.b`.
+fn is_near(prefix: &str, path: &str) -> bool {
+    prefix.is_empty() || path.strip_prefix(prefix).is_some_and(|rest| rest < "/")
+}
+
+/// For each block, whether a change falls in it or in a neighbour. `None` if that cannot be told.
+fn touched(prefix: &str, blocks: &[Arc<Block>], changed: &[&Name]) -> Option<Vec<bool>> {
+    let last = blocks.len().checked_sub(1)?;
+    let mut touched = vec![false; blocks.len()];
+    for &name in changed.iter().filter(|name| covers(prefix, &name.path)) {
+        let mut known = true;
+        let at = blocks[1..].partition_point(|block| {
+            let first = block.series[0].upgrade();
+            known &= first.is_some();
+            first.is_some_and(|first| first.name() <= name)
+        });
+        if !known {
+            return None;
+        }
+        touched[at.saturating_sub(1)..=last.min(at + 1)].fill(true);
+    }
+    Some(touched)
+}
+
+/// Cuts `series` into blocks, taking over each `earlier` block whose series are still together.
+/// `first_continues` says whether the first path began before them.
+pub(super) fn cut(
+    workshop: &Workshop<'_>,
+    series: &[&SeriesRef],
+    first_continues: bool,
+    earlier: &[Arc<Block>],
+) -> Vec<Run> {
+    let by_first: HashMap<*const Series, &Arc<Block>> = (earlier.iter())
+        .filter(|block| block.series.len() >= SMALLEST_KEPT)
+        .map(|block| (block.series[0].as_ptr(), block))
+        .collect();
+    let continues = |at: usize| match at {
+        0 => first_continues,
+        _ => series[at - 1].path() == series[at].path(),
+    };
+    let kept_at = |at: usize| {
+        let block = *by_first.get(&Arc::as_ptr(series[at]))?;
+        let now = series.get(at..at + block.series.len())?;
+        let same = now
+            .iter()
+            .zip(&block.series)
+            .all(|(now, then)| is(now, then));
+        (same && block.continues == continues(at)).then_some(block)
+    };
+
+    let mut runs = Vec::with_capacity(series.len() / BLOCK_SERIES + 1);
+    let mut at = 0;
+    while at < series.len() {
+        let next = (at..series.len()).find_map(|start| Some((start, kept_at(start)?)));
+        let gap = &series[at..next.map_or(series.len(), |(start, _)| start)];
+        let even = gap.len().div_ceil(gap.len().div_ceil(BLOCK_SERIES).max(1));
+        for series in gap.chunks(even.max(1)) {
+            runs.push(Run {
+                block: Arc::new(workshop.block(series, continues(at))),
+                kept: false,
+            });
+            at += series.len();
+        }
+        if let Some((_, block)) = next {
+            runs.push(Run {
+                block: Arc::clone(block),
+                kept: true,
+            });
+            at += block.series.len();
+        }
+    }
+    runs
+}
+
+fn is(now: &SeriesRef, then: &Weak<Series>) -> bool {
+    Arc::as_ptr(now) == then.as_ptr()
+}
