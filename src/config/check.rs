@@ -5,6 +5,7 @@ use std::collections::HashMap;
 use super::Config;
 use super::layers::Settings;
 use crate::error::{Error, Quoted, Result};
+use crate::format::options::blank_placeholders;
 use crate::key::validate_path;
 use crate::registry::RegistryOptions;
 use crate::report::{
@@ -122,15 +123,6 @@ impl Config {
             }
         }
         Ok(())
-    }
-}
-
-/// Lets a `%name%` pass as part of a segment. A lone `%` stays, to be refused.
-fn blank_placeholders(path: &str) -> String {
-    if path.matches('%').count().is_multiple_of(2) {
-        path.replace('%', "_")
-    } else {
-        path.to_owned()
     }
 }
 

@@ -1,6 +1,6 @@
 //! Starting: first all that can fail, changing nothing; then all that cannot.
 
-use std::sync::{Mutex, PoisonError};
+use std::sync::Mutex;
 
 use super::layers::{Layers, Settings};
 use super::{Config, Running};
@@ -9,7 +9,7 @@ use crate::key::Key;
 use crate::registry::{Registry, RegistryOptions, global};
 #[cfg(feature = "http")]
 use crate::report::HttpServer;
-use crate::report::{PushOptions, Pusher};
+use crate::report::{PushOptions, Pusher, lock};
 use crate::request::Requests;
 
 /// Applies `config` to the [global] registry and starts its reporters. Blocking.
@@ -60,7 +60,7 @@ impl Registry {
     fn start_checked(&self, config: &Config) -> Result<Running> {
         // Held throughout, so that two starts at once do not lose each other's settings.
         let layers = self.extension::<Mutex<Layers>>();
-        let mut layers = layers.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut layers = lock(&layers);
         let before = Settings::of(self);
         let settings = layers.base(&before).overlaid(config);
 

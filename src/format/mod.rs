@@ -2,10 +2,11 @@
 
 mod accept;
 mod chunks;
+pub(crate) mod fnv;
 mod hdr;
 pub(crate) mod json;
 pub(crate) mod number;
-mod options;
+pub(crate) mod options;
 mod prometheus;
 pub(crate) mod push;
 mod render;

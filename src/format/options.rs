@@ -98,7 +98,7 @@ impl HistogramExport {
     /// `key` is where this rule stands in the file.
     fn validate(&self, key: &str) -> Result<()> {
         if !self.prefix.is_empty() {
-            check_path(&format!("{key}.prefix"), &self.prefix)?;
+            check_path(&format!("{key}.prefix"), &blank_placeholders(&self.prefix))?;
         }
         let Some(bounds) = &self.buckets else {
             return Ok(());
@@ -125,7 +125,7 @@ impl HistogramExport {
 impl ExportOptions {
     pub(crate) fn validate(&self) -> Result<()> {
         if let Some(prefix) = self.prefix.as_ref().filter(|prefix| !prefix.is_empty()) {
-            check_path("prefix", prefix)?;
+            check_path("prefix", &blank_placeholders(prefix))?;
         }
         if self.labels.contains_key("") {
             return Err(Error::option(
@@ -140,7 +140,7 @@ impl ExportOptions {
 impl PrometheusOptions {
     pub(crate) fn validate(&self) -> Result<()> {
         for (index, text) in self.templates.iter().enumerate() {
-            Template::parse(&without_variables(text)).map_err(|fault| {
+            Template::parse(&blank_placeholders(text)).map_err(|fault| {
                 Error::option(
                     format!("prometheus.templates[{index}]"),
                     format!("in {text:?}: {fault}"),
@@ -178,13 +178,14 @@ impl Registry {
     }
 }
 
-fn check_path(key: &str, path: &str) -> Result<()> {
-    validate_path(&without_variables(path)).map_err(|error| Error::option(key, error.to_string()))
+/// Checks a path that is the value of the option `key`.
+pub(crate) fn check_path(key: &str, path: &str) -> Result<()> {
+    validate_path(path).map_err(|error| Error::option(key, error.to_string()))
 }
 
-/// `text` with each `%variable%` as plain letters. Variables are replaced when a page is
-/// prepared, since the registry may be given them after these options.
-fn without_variables(text: &str) -> String {
+/// Lets each `%name%` pass as part of a segment, since the registry may be given its value after
+/// the options are checked. A lone `%` stays, to be refused.
+pub(crate) fn blank_placeholders(text: &str) -> String {
     if text.matches('%').count().is_multiple_of(2) {
         text.replace('%', "_")
     } else {

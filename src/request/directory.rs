@@ -1,12 +1,14 @@
 //! The open requests, by id.
 
 use std::hash::BuildHasher;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 
 use crossbeam_utils::CachePadded;
 use foldhash::fast::RandomState;
 use hashbrown::HashTable;
 use hashbrown::hash_table::Entry;
+
+use crate::report::lock;
 
 use super::names::clipped;
 use super::state::State;
@@ -97,8 +99,4 @@ impl Directory {
         // The table inside uses the hash's lowest and highest bits.
         lock(&self.shards[(hash >> 32) as usize % SHARDS])
     }
-}
-
-fn lock(shard: &Mutex<Shard>) -> MutexGuard<'_, Shard> {
-    shard.lock().unwrap_or_else(PoisonError::into_inner)
 }

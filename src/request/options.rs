@@ -3,7 +3,8 @@
 use std::collections::BTreeMap;
 
 use crate::error::{Error, Result};
-use crate::key::{host_name, is_segment_char, path_segment, validate_path};
+use crate::format::options::check_path;
+use crate::key::{host_name, is_segment_char, path_segment};
 use crate::registry::RegistryOptions;
 
 use super::names::{self, APPLICATION, UPSTREAM};
@@ -87,13 +88,13 @@ impl RequestOptions {
     }
 
     fn check(&self) -> Result<()> {
-        check_path("requests.app", &self.app, MAX_APP_SEGMENTS)?;
+        check_name("requests.app", &self.app, MAX_APP_SEGMENTS)?;
         if self.app.split('.').next() == Some("oneup") {
             let message = "`oneup` is kept for the library's own metrics";
             return Err(Error::option("requests.app", message));
         }
         if let Some(host) = &self.host {
-            check_path("requests.host", host, names::MAX_LABEL_SEGMENTS)?;
+            check_name("requests.host", host, names::MAX_LABEL_SEGMENTS)?;
             if is_branch(host) {
                 let message = format!("{host:?} would merge with `{}.{host}`", self.app);
                 return Err(Error::option("requests.host", message));
@@ -108,7 +109,7 @@ impl RequestOptions {
                 return Err(Error::option(key, message));
             }
             // One segment is left for the function's name.
-            check_path(&key, label, names::MAX_LABEL_SEGMENTS - 1)?;
+            check_name(&key, label, names::MAX_LABEL_SEGMENTS - 1)?;
         }
         if !(1..=MAX_MAX_LABELS).contains(&self.max_labels) {
             let message = format!("expected 1 to {MAX_MAX_LABELS}, found {}", self.max_labels);
@@ -126,7 +127,7 @@ impl RequestOptions {
         }
         for (index, prefix) in self.upstream_prefixes.iter().enumerate() {
             let key = format!("{KEY}[{index}]");
-            check_path(&key, prefix, names::MAX_LABEL_SEGMENTS)?;
+            check_name(&key, prefix, names::MAX_LABEL_SEGMENTS)?;
             if prefix == names::REQUEST_KEY {
                 return Err(Error::option(key, "`req` would clash with `req_time`"));
             }
@@ -143,8 +144,8 @@ fn is_identifier(text: &str) -> bool {
     !text.is_empty() && text.chars().all(|c| c != '-' && is_segment_char(c))
 }
 
-fn check_path(key: &str, path: &str, max_segments: usize) -> Result<()> {
-    validate_path(path).map_err(|error| Error::option(key, error.to_string()))?;
+fn check_name(key: &str, path: &str, max_segments: usize) -> Result<()> {
+    check_path(key, path)?;
     let max_bytes = names::MAX_LABEL_BYTES;
     if path.len() > max_bytes || path.split('.').count() > max_segments {
         let message =

@@ -1,11 +1,12 @@
 //! One request, as its owner and its handles share it.
 
 use std::fmt;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::Duration;
 
 use crate::clock::{Clock, Stamp};
 use crate::metric::contain;
+use crate::report::lock;
 
 use super::accounts::Accounts;
 use super::directory::Id;
@@ -149,7 +150,7 @@ impl State {
     }
 
     pub(super) fn ledger(&self) -> MutexGuard<'_, Ledger> {
-        self.ledger.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.ledger)
     }
 }
 

@@ -2,10 +2,12 @@
 
 use std::hash::{BuildHasher, Hash};
 use std::sync::atomic::{AtomicUsize, Ordering};
-use std::sync::{Mutex, OnceLock, PoisonError};
+use std::sync::{Mutex, OnceLock};
 
 use foldhash::fast::RandomState;
 use once_cell::race::OnceBox;
+
+use crate::report::lock;
 
 /// Names an entry for as long as its table lives.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -62,7 +64,7 @@ impl<T> Table<T> {
         if is_full() {
             return self.find(key, is_it).unwrap_or(EntryId::OVERFLOW);
         }
-        let _inserting = (self.inserting.lock()).unwrap_or_else(PoisonError::into_inner);
+        let _inserting = lock(&self.inserting);
         match self.probe(key, is_it) {
             Ok(id) => id,
             Err(_) if is_full() => EntryId::OVERFLOW,

@@ -1,22 +1,16 @@
 //! The queues that a program asks to have watched.
 
 use std::collections::BTreeMap;
-use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use crate::error::{Error, Result};
 use crate::key::MAX_PATH_BYTES;
 use crate::metric::UserFn;
 use crate::registry::Registry;
+use crate::sync::Lock;
 
 /// One registry's queues. No closure is called or dropped with the lock held.
 #[derive(Default)]
-struct Queues(Mutex<BTreeMap<String, UserFn<usize>>>);
-
-impl Queues {
-    fn lock(&self) -> MutexGuard<'_, BTreeMap<String, UserFn<usize>>> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-}
+struct Queues(Lock<BTreeMap<String, UserFn<usize>>>);
 
 impl Registry {
     /// Watches a queue, so that `/system_info/large_mboxes` lists it while it is longer than
@@ -50,21 +44,21 @@ impl Registry {
             return Err(Error::option("queue name", message));
         }
         let queues = self.extension::<Queues>();
-        let replaced = queues.lock().insert(name, UserFn::new(length));
+        let replaced = queues.0.lock().insert(name, UserFn::new(length));
         drop(replaced);
         Ok(())
     }
 
     /// Stops watching a queue and lets go of its closure. Returns whether it was watched. Blocking.
     pub fn unwatch_queue(&self, name: &str) -> bool {
-        let removed = self.extension::<Queues>().lock().remove(name);
+        let removed = self.extension::<Queues>().0.lock().remove(name);
         removed.is_some()
     }
 }
 
 /// The watched queues that are longer than `threshold`: the longest first, equal ones by name.
 pub(crate) fn large_queues(registry: &Registry, threshold: usize) -> Vec<(String, usize)> {
-    let watched = registry.extension::<Queues>().lock().clone();
+    let watched = registry.extension::<Queues>().0.lock().clone();
     let mut large = Vec::new();
     for (name, length) in watched {
         match length.call() {

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use crate::format::fnv;
 use crate::key::{
     Key, MAX_PATH_BYTES, MAX_SEGMENT_BYTES, MAX_SEGMENTS, is_segment_char, validate_path,
 };
@@ -48,10 +49,8 @@ fn stem(name: &str) -> String {
     stem
 }
 
-/// FNV-1a, folded to 48 bits. It is part of users' metric names, so it must never change, which
-/// no hashing crate promises of its output.
+/// A hash of 48 bits. It is part of users' metric names, so it must never change.
 fn checksum(name: &str) -> u64 {
-    let step = |hash: u64, byte| (hash ^ u64::from(byte)).wrapping_mul(0x0100_0000_01b3);
-    let hash = name.bytes().fold(0xcbf2_9ce4_8422_2325, step);
+    let hash = fnv::extend(fnv::EMPTY, name.as_bytes());
     (hash ^ (hash >> 48)) & 0xffff_ffff_ffff
 }

@@ -1,6 +1,6 @@
 //! A registry's export options, and the plans of the pages that were rendered last.
 
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
 
 use arc_swap::ArcSwap;
 
@@ -9,6 +9,7 @@ use super::settings::Settings;
 use super::syntax::Dialect;
 use crate::format::ExportOptions;
 use crate::registry::{Registry, View};
+use crate::sync::Lock;
 
 const MAX_PLANS: usize = 16;
 /// The plans together cover at most this many times the registry's series: the whole tree in
@@ -19,7 +20,7 @@ const MAX_COVERAGE: usize = 3;
 pub(super) struct Cache {
     options: ArcSwap<ExportOptions>,
     /// Least recently used first. Locked only to find or to store a plan.
-    entries: Mutex<Vec<Entry>>,
+    entries: Lock<Vec<Entry>>,
 }
 
 struct Entry {
@@ -50,7 +51,7 @@ impl Cache {
         let (options, revision) = (self.options.load_full(), view.revision());
         let same_page = |entry: &Entry| entry.dialect == dialect && *entry.prefix == *prefix;
 
-        let mut entries = self.lock();
+        let mut entries = self.entries.lock();
         let mut earlier = None;
         if let Some(at) = entries.iter().position(same_page) {
             let entry = &entries[at];
@@ -73,7 +74,7 @@ impl Cache {
             earlier.as_deref(),
         ));
 
-        let mut entries = self.lock();
+        let mut entries = self.entries.lock();
         let mut evicted: Vec<Entry> = entries.extract_if(.., |entry| same_page(entry)).collect();
         while let Some(at) = victim(&entries, MAX_COVERAGE * view.len() - plan.len) {
             evicted.push(entries.remove(at));
@@ -89,10 +90,6 @@ impl Cache {
         drop(entries);
         drop(evicted);
         plan
-    }
-
-    fn lock(&self) -> MutexGuard<'_, Vec<Entry>> {
-        self.entries.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 

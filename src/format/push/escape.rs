@@ -1,5 +1,7 @@
 //! Turns any text into a piece of a name that a server stores unchanged.
 
+use crate::format::fnv;
+
 /// The bytes that a piece may hold as they are.
 #[derive(Clone, Copy, Debug)]
 pub(super) enum Alphabet {
@@ -73,20 +75,18 @@ pub(super) fn write_hash(out: &mut Vec<u8>, hash: u64, digits: u32) {
     out.extend((0..digits).rev().map(digit));
 }
 
-/// FNV-1a. Its results become part of names that servers store, so unlike the hashers of hash
-/// tables it must be the same in every process and every release.
+/// A hash of several texts that is the same in every process and every release.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct StableHash(u64);
 
 impl StableHash {
     pub(super) fn new() -> Self {
-        Self(0xcbf2_9ce4_8422_2325)
+        Self(fnv::EMPTY)
     }
 
     /// Adds a text and a terminator that UTF-8 never holds.
     pub(super) fn text(self, text: &str) -> Self {
-        let step = |hash: u64, byte: u8| (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3);
-        Self(step(text.bytes().fold(self.0, step), 0xff))
+        Self(fnv::extend(fnv::extend(self.0, text.as_bytes()), &[0xff]))
     }
 
     /// Folds the well-mixed upper half into the lower, from which short suffixes are taken.

@@ -18,9 +18,7 @@ fn write_decimal(out: &mut Vec<u8>, value: crate::metric::Value) {
     use std::io::Write;
 
     match value {
-        crate::metric::Value::Integer(n) => {
-            out.extend_from_slice(itoa::Buffer::new().format(n).as_bytes());
-        }
+        crate::metric::Value::Integer(n) => super::number::write_u64(out, n),
         crate::metric::Value::Float(x) => {
             // Adding zero turns -0 into 0. Writing to a `Vec` cannot fail.
             let _ = write!(out, "{}", x + 0.0);

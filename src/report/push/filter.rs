@@ -25,7 +25,7 @@ impl Filter {
         let expand = |list: &str, prefixes: &[String]| -> crate::error::Result<Vec<String>> {
             let one = |(index, prefix): (usize, &String)| {
                 let prefix = settings.expand(prefix).into_owned();
-                super::options::check_path(&format!("{section}.{list}[{index}]"), &prefix)?;
+                crate::format::options::check_path(&format!("{section}.{list}[{index}]"), &prefix)?;
                 Ok(prefix)
             };
             prefixes.iter().enumerate().map(one).collect()

@@ -25,7 +25,7 @@ mod statsd;
 mod store;
 mod worker;
 
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use super::lock;
 
 pub use history::{History, Point};
 pub(crate) use options::PushOptions;
@@ -36,8 +36,3 @@ pub use sources::SourceValue;
 pub use statsd::StatsdClient;
 
 pub use crate::format::push::protocol::StatsdProtocol;
-
-/// Locks even after a panic, which only a logger can cause here: reporting must go on.
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
-}

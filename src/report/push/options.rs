@@ -7,6 +7,7 @@ use std::str::FromStr;
 use std::time::Duration;
 
 use crate::error::{Error, Result};
+use crate::format::options::check_path;
 use crate::format::push::protocol::StatsdProtocol;
 use crate::key::validate_path;
 use crate::metric::Kind;
@@ -266,11 +267,6 @@ pub(crate) struct PushOptions {
     pub(crate) graphite: Option<GraphiteOptions>,
     pub(crate) statsd: Option<StatsdOptions>,
     pub(crate) predefined: Vec<Predefined>,
-}
-
-/// Checks a path that is the value of `key`.
-pub(super) fn check_path(key: &str, path: &str) -> Result<()> {
-    validate_path(path).map_err(|error| Error::option(key, error.to_string()))
 }
 
 fn check_duration(key: &str, duration: Duration) -> Result<()> {

@@ -7,13 +7,14 @@ use std::time::{Duration, Instant};
 
 use super::engine::{Engine, Lane};
 use super::history::History;
-use super::options::{HistoryOptions, PushOptions, check_path};
+use super::options::{HistoryOptions, PushOptions};
 use super::predefined::{Sampler, SamplingLane};
 use super::recorder::Recorder;
 #[cfg(feature = "statsd")]
 use super::statsd::StatsdClient;
 use super::worker::Worker;
 use crate::error::{Error, Result};
+use crate::format::options::check_path;
 use crate::key::Key;
 use crate::metric::Kind;
 use crate::registry::{Registry, RegistryOptions};
