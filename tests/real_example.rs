@@ -1,8 +1,7 @@
 //! The example's `/metrics`, judged by Prometheus's own linter.
 #![cfg(all(feature = "config", feature = "http", feature = "system-info"))]
 
-#[path = "system/alone.rs"]
-#[allow(dead_code, reason = "shared with other tests")]
+#[path = "common/alone.rs"]
 mod alone;
 mod common;
 #[path = "config/example_process.rs"]

@@ -8,56 +8,21 @@
 ))]
 
 mod common;
+#[path = "common/statsd.rs"]
+mod statsd;
 
-use std::io::{BufRead, BufReader, Write};
-use std::net::{SocketAddr, TcpStream};
+use std::io::{BufRead, BufReader};
+use std::net::SocketAddr;
 use std::process::{Command, Stdio};
 use std::time::Duration;
 
 use oneup_metrics::{ManualClock, Registry};
-
-/// Etsy's statsd on loopback, which never flushes, so that its totals can be read exactly.
-struct Statsd {
-    port: u16,
-    admin_port: u16,
-    _process: common::Child,
-    _folder: tempfile::TempDir,
-}
+use statsd::Statsd;
 
 impl Statsd {
-    fn start() -> Self {
-        let (port, admin_port) = (common::free_port(), common::free_port());
-        let folder = tempfile::tempdir().unwrap();
-        let config = folder.path().join("config.js");
-        let settings = format!(
-            "{{ address: '127.0.0.1', port: {port}, mgmt_address: '127.0.0.1', \
-             mgmt_port: {admin_port}, flushInterval: 2000000000, backends: ['./backends/console'] }}"
-        );
-        std::fs::write(&config, settings).unwrap();
-        let mut node = Command::new("node");
-        node.arg(common::tools().join("node_modules/statsd/stats.js"))
-            .arg(config);
-        let process = common::Child(node.stdout(Stdio::null()).spawn().expect("node"));
-        common::eventually("statsd listens", || {
-            TcpStream::connect(("127.0.0.1", admin_port)).is_ok()
-        });
-        Self {
-            port,
-            admin_port,
-            _process: process,
-            _folder: folder,
-        }
-    }
-
     /// The `counters` or `timers` that it holds, as sorted `name=value` texts without white space.
     fn dump(&self, what: &str) -> Vec<String> {
-        let mut admin = TcpStream::connect(("127.0.0.1", self.admin_port)).unwrap();
-        admin
-            .set_read_timeout(Some(Duration::from_secs(10)))
-            .unwrap();
-        writeln!(admin, "{what}").unwrap();
-        let lines = BufReader::new(admin).lines().map(Result::unwrap);
-        let mut object: String = lines.take_while(|line| line != "END").collect();
+        let mut object = self.ask(what);
         object.retain(|c| !c.is_whitespace() && !"{}".contains(c));
         let entry = |entry: &str| entry.trim_start_matches('\'').replace("':", "=");
         let mut entries: Vec<_> = object.split(",'").map(entry).collect();

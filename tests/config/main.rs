@@ -1,6 +1,6 @@
 //! The config file, `start`, and the example that uses both.
 
-#[path = "../system/alone.rs"]
+#[path = "../common/alone.rs"]
 #[cfg(all(feature = "config", feature = "http", feature = "system-info"))]
 mod alone;
 #[path = "../common/mod.rs"]
@@ -22,6 +22,8 @@ mod file {
     mod example_process;
     mod keys;
     mod layers;
+    #[path = "../common/peak.rs"]
+    mod peak;
     mod reporters;
     mod saved;
     mod start;

@@ -4,7 +4,8 @@ use std::net::TcpListener;
 
 use oneup_metrics::{Error, Registry};
 
-use super::support::{Peak, parse, text};
+use super::peak::Peak;
+use super::support::{parse, text};
 
 #[test]
 fn declared_metrics_exist_with_their_kinds_and_placeholders_replaced() {

@@ -1,9 +1,8 @@
 //! What the tests of the file share.
 
 use std::fs;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use oneup_metrics::{Config, CustomMetric, Error, Fields, Format, Registry};
+use oneup_metrics::{Config, Error, Format, Registry};
 
 /// Every key, none at its default.
 pub const EVERY_KEY: &str = include_str!("every-key.toml");
@@ -47,22 +46,4 @@ pub fn text(registry: &Registry) -> String {
     let mut page = Vec::new();
     registry.render(Format::Text, "", &mut page).unwrap();
     String::from_utf8(page).unwrap()
-}
-
-/// A custom kind that keeps the largest value.
-#[derive(Default)]
-pub struct Peak(AtomicU64);
-
-impl CustomMetric for Peak {
-    fn update(&self, value: f64) {
-        self.0.fetch_max(value as u64, Relaxed);
-    }
-
-    fn read(&self, fields: &mut Fields) {
-        fields.set("highest", self.0.load(Relaxed));
-    }
-
-    fn reset(&self) {
-        self.0.store(0, Relaxed);
-    }
 }

@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 
 use crate::exposition::{count_series, parse};
 use crate::hostile::{self, Metric};
-use crate::support::{page, samples};
+use crate::support::{FORMATS, page, samples};
 
 fn is_under(prefix: &str, path: &str) -> bool {
     format!("{path}.").starts_with(&format!("{prefix}."))
@@ -108,13 +108,7 @@ fn no_page_depends_on_the_order_of_creation() {
         let (metrics, options) = (hostile::metrics(rng, 60), hostile::options(rng));
         let forwards = hostile::registry(&options, &metrics);
         let backwards = hostile::registry(&options, metrics.iter().rev());
-        for format in [
-            Format::Text,
-            Format::Json,
-            Format::Prometheus,
-            Format::OpenMetrics,
-            Format::Hdr,
-        ] {
+        for format in FORMATS {
             assert_eq!(
                 page(&forwards, format, ""),
                 page(&backwards, format, ""),

@@ -2,6 +2,14 @@
 
 use oneup_metrics::{ExportOptions, Format, Key, Registry};
 
+pub const FORMATS: [Format; 5] = [
+    Format::Text,
+    Format::Json,
+    Format::Prometheus,
+    Format::OpenMetrics,
+    Format::Hdr,
+];
+
 pub fn page(registry: &Registry, format: Format, prefix: &str) -> String {
     let mut out = Vec::new();
     registry.render(format, prefix, &mut out).unwrap();

@@ -6,7 +6,7 @@ use oneup_metrics::{Error, Format, Key, Kind, ManualClock, Registry, RegistryOpt
 
 use crate::common::logs;
 use crate::hostile::Last;
-use crate::support::{count, level, page};
+use crate::support::{FORMATS, count, level, page};
 
 fn text(registry: &Registry, prefix: &str) -> String {
     page(registry, Format::Text, prefix)
@@ -181,13 +181,7 @@ fn a_custom_kind_prints_its_fields() {
 fn an_unknown_prefix_names_the_nearest_and_writes_nothing_in_any_format() {
     let registry = Registry::new();
     registry.histogram("a.b.c").unwrap();
-    for format in [
-        Format::Text,
-        Format::Json,
-        Format::Prometheus,
-        Format::OpenMetrics,
-        Format::Hdr,
-    ] {
+    for format in FORMATS {
         for (asked, expected) in [
             ("a.b.x.y", "a.b"),
             ("a.b.c.p98", "a.b.c"),

@@ -8,7 +8,7 @@ use tempfile::NamedTempFile;
 
 use crate::client::BROWSER;
 use crate::common::logs;
-use crate::server::{Server, alone, config};
+use crate::server::{Server, config};
 
 fn token_file(content: impl AsRef<[u8]>) -> NamedTempFile {
     let mut file = NamedTempFile::new().unwrap();
@@ -189,13 +189,13 @@ fn the_token_may_come_from_the_environment() {
         command.env("METRICS_TOKEN", "open-sesame");
         command
     };
-    if alone("access::the_token_may_come_from_the_environment", set) {
+    crate::alone::run_with(set, || {
         let server = Server::with(|http| http.token_env = Some("METRICS_TOKEN".into()));
         server.get("/").expect(401);
         server
             .get_with("/", &["Authorization: Bearer open-sesame"])
             .expect(200);
-    }
+    });
 }
 
 #[test]

@@ -52,16 +52,14 @@ fn a_port_in_use_is_an_error_that_names_the_address() {
 #[test]
 fn the_port_is_free_as_soon_as_the_reporter_is_dropped() {
     // Alone, since another test could be given the port in between.
-    let name = "lifecycle::the_port_is_free_as_soon_as_the_reporter_is_dropped";
-    if !crate::server::alone(name, std::convert::identity) {
-        return;
-    }
-    let addr = Server::new().addr;
-    for _ in 0..20 {
-        assert!(TcpStream::connect(addr).is_err());
-        let server = Server::with(|http| http.port = addr.port());
-        server.get_with("/", &["Connection: close"]).expect(200);
-    }
+    crate::alone::run(|| {
+        let addr = Server::new().addr;
+        for _ in 0..20 {
+            assert!(TcpStream::connect(addr).is_err());
+            let server = Server::with(|http| http.port = addr.port());
+            server.get_with("/", &["Connection: close"]).expect(200);
+        }
+    });
 }
 
 #[test]

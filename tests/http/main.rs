@@ -1,6 +1,8 @@
 //! The HTTP reporter, as its clients see it.
 #![cfg(feature = "http")]
 
+#[path = "../common/alone.rs"]
+mod alone;
 #[path = "../common/mod.rs"]
 mod common;
 

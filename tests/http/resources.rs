@@ -1,34 +1,31 @@
 //! Memory, descriptors and threads. Each test runs in a process of its own.
 
-use std::convert::identity;
-
+use crate::alone;
 use crate::common::alloc::live_bytes;
 use crate::common::eventually;
-use crate::server::{Server, alone};
+use crate::server::Server;
 
 #[test]
 fn memory_under_many_scrapes_does_not_depend_on_the_size_of_the_page() {
-    let name = "resources::memory_under_many_scrapes_does_not_depend_on_the_size_of_the_page";
-    if !alone(name, identity) {
-        return;
-    }
-    const CLIENTS: usize = 40;
-    let server = Server::new().with_large_page(10_000);
-    let page = server.get("/metrics/large").body.len();
-    let before = live_bytes();
-    let mut clients: Vec<_> = (0..CLIENTS).map(|_| server.connect()).collect();
-    for client in &mut clients {
-        client.ask("GET", "/metrics/large", &[]).head();
-    }
-    // Renders take turns, so by the end of this one all the others have gone as far as they can.
-    assert_eq!(server.get("/metrics/large").body.len(), page);
-    let each = live_bytes().saturating_sub(before) / CLIENTS;
-    assert!(
-        each < 512 * 1024 && page > 10_000_000,
-        "{each} bytes for each page of {page}"
-    );
-    drop(clients);
-    eventually("it is given back", || live_bytes() < before + 512 * 1024);
+    alone::run(|| {
+        const CLIENTS: usize = 40;
+        let server = Server::new().with_large_page(10_000);
+        let page = server.get("/metrics/large").body.len();
+        let before = live_bytes();
+        let mut clients: Vec<_> = (0..CLIENTS).map(|_| server.connect()).collect();
+        for client in &mut clients {
+            client.ask("GET", "/metrics/large", &[]).head();
+        }
+        // Renders take turns, so by the end of this one all the others have gone as far as they can.
+        assert_eq!(server.get("/metrics/large").body.len(), page);
+        let each = live_bytes().saturating_sub(before) / CLIENTS;
+        assert!(
+            each < 512 * 1024 && page > 10_000_000,
+            "{each} bytes for each page of {page}"
+        );
+        drop(clients);
+        eventually("it is given back", || live_bytes() < before + 512 * 1024);
+    });
 }
 
 #[cfg(target_os = "linux")]
@@ -66,63 +63,56 @@ mod linux {
 
     #[test]
     fn descriptors_return_after_clients_stall_hang_up_or_are_refused() {
-        let name =
-            "resources::linux::descriptors_return_after_clients_stall_hang_up_or_are_refused";
-        if !alone(name, identity) {
-            return;
-        }
-        let server = Server::with(|http| {
-            http.write_timeout = Duration::from_millis(300);
-            http.header_timeout = Duration::from_secs(1);
-        });
-        let server = server.with_large_page(4000);
-        let before = descriptors();
-        for _ in 0..50 {
-            server.connect().ask("GET", "/metrics", &[]).head();
-        }
-        assert!(
-            server
-                .get("/metrics/small")
-                .expect(200)
-                .ends_with("small_total 1\n")
-        );
-        eventually("hang-ups are closed", || descriptors() == before);
-
-        let mut open = Vec::new();
-        for request in [
-            "GET /large HTTP/1.1\r\n\r\n",
-            "GET /lar",
-            "not http\r\n\r\n",
-        ] {
+        alone::run(|| {
+            let server = Server::with(|http| {
+                http.write_timeout = Duration::from_millis(300);
+                http.header_timeout = Duration::from_secs(1);
+            });
+            let server = server.with_large_page(4000);
+            let before = descriptors();
             for _ in 0..50 {
-                open.push(server.connect());
-                open.last_mut().unwrap().send(request);
+                server.connect().ask("GET", "/metrics", &[]).head();
             }
-        }
-        for client in &mut open {
-            eventually("each is answered", || !client.is_waiting());
-        }
-        eventually("only the clients' ends are left", || {
-            descriptors() == before + open.len()
+            assert!(
+                server
+                    .get("/metrics/small")
+                    .expect(200)
+                    .ends_with("small_total 1\n")
+            );
+            eventually("hang-ups are closed", || descriptors() == before);
+
+            let mut open = Vec::new();
+            for request in [
+                "GET /large HTTP/1.1\r\n\r\n",
+                "GET /lar",
+                "not http\r\n\r\n",
+            ] {
+                for _ in 0..50 {
+                    open.push(server.connect());
+                    open.last_mut().unwrap().send(request);
+                }
+            }
+            for client in &mut open {
+                eventually("each is answered", || !client.is_waiting());
+            }
+            eventually("only the clients' ends are left", || {
+                descriptors() == before + open.len()
+            });
         });
     }
 
     #[test]
     fn stopping_leaves_no_descriptor_and_no_thread() {
-        if !alone(
-            "resources::linux::stopping_leaves_no_descriptor_and_no_thread",
-            identity,
-        ) {
-            return;
-        }
-        let before = descriptors();
-        let server = Server::new().with_large_page(4000);
-        let mut stalled = server.connect();
-        stalled.ask("GET", "/large", &[]).head();
-        assert_eq!(reporter_threads(), 2);
-        drop(server);
-        assert_eq!(descriptors(), before + 1);
-        eventually("the threads end", || reporter_threads() == 0);
+        alone::run(|| {
+            let before = descriptors();
+            let server = Server::new().with_large_page(4000);
+            let mut stalled = server.connect();
+            stalled.ask("GET", "/large", &[]).head();
+            assert_eq!(reporter_threads(), 2);
+            drop(server);
+            assert_eq!(descriptors(), before + 1);
+            eventually("the threads end", || reporter_threads() == 0);
+        });
     }
 
     #[test]
@@ -131,32 +121,31 @@ mod linux {
             let mut shell = Command::new("sh");
             shell
                 .args(["-c", "ulimit -n 64 && exec \"$@\"", "sh"])
-                .arg(test.get_program());
+                .arg(test.get_program())
+                .args(test.get_args());
             shell
         };
-        let name = "resources::linux::out_of_descriptors_the_server_neither_ends_nor_spins";
-        if !alone(name, with_few_descriptors) {
-            return;
-        }
-        let server = Server::new().counting(&["a"]);
-        let mut earlier = server.connect();
-        earlier.request("GET", "/a", &[]).expect(200);
-        let cpu_before = cpu_time();
-        let mut files: Vec<_> = (0..64)
-            .map_while(|_| File::open("/dev/null").ok())
-            .collect();
-        files.pop();
-        let mut waiting = server.connect();
-        waiting.ask("GET", "/a", &[]);
-        eventually("accepting fails", || server.counted("accept_errors") > 0);
+        alone::run_with(with_few_descriptors, || {
+            let server = Server::new().counting(&["a"]);
+            let mut earlier = server.connect();
+            earlier.request("GET", "/a", &[]).expect(200);
+            let cpu_before = cpu_time();
+            let mut files: Vec<_> = (0..64)
+                .map_while(|_| File::open("/dev/null").ok())
+                .collect();
+            files.pop();
+            let mut waiting = server.connect();
+            waiting.ask("GET", "/a", &[]);
+            eventually("accepting fails", || server.counted("accept_errors") > 0);
 
-        sleep(Duration::from_secs(1));
-        assert!(waiting.is_waiting());
-        assert_eq!(earlier.request("GET", "/a", &[]).expect(200), "1\n");
-        earlier.request("GET", "/system_info", &[]).expect(200);
-        drop(files);
-        assert_eq!(waiting.reply().expect(200), "1\n");
-        let used = cpu_time() - cpu_before;
-        assert!(used < 15, "{used}0 ms of CPU time in a second of waiting");
+            sleep(Duration::from_secs(1));
+            assert!(waiting.is_waiting());
+            assert_eq!(earlier.request("GET", "/a", &[]).expect(200), "1\n");
+            earlier.request("GET", "/system_info", &[]).expect(200);
+            drop(files);
+            assert_eq!(waiting.reply().expect(200), "1\n");
+            let used = cpu_time() - cpu_before;
+            assert!(used < 15, "{used}0 ms of CPU time in a second of waiting");
+        });
     }
 }

@@ -1,7 +1,6 @@
-//! Starts reporters, and gives a test a process of its own.
+//! Starts reporters.
 
 use std::net::SocketAddr;
-use std::process::Command;
 
 use oneup_metrics::report::HttpOptions;
 use oneup_metrics::{Config, Key, Registry, Running};
@@ -77,25 +76,4 @@ impl Server {
         let value = self.registry.value(format!("oneup.http.{what}"));
         value.map_or(0, |value| value.as_f64() as u64)
     }
-}
-
-/// Whether this process runs only the test `name`. If not, runs the test in one that does, which
-/// `prepare` may adjust, and fails if it fails.
-pub fn alone(name: &str, prepare: impl FnOnce(Command) -> Command) -> bool {
-    const MARK: &str = "ONEUP_TEST_ALONE";
-    if std::env::var_os(MARK).is_some() {
-        return true;
-    }
-    let mut command = prepare(Command::new(std::env::current_exe().unwrap()));
-    let output = command
-        .args(["--exact", name])
-        .env(MARK, "1")
-        .output()
-        .unwrap();
-    let [out, errors] = [&output.stdout, &output.stderr].map(|text| String::from_utf8_lossy(text));
-    assert!(
-        output.status.success() && out.contains("1 passed"),
-        "{out}\n{errors}"
-    );
-    false
 }

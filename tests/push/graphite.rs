@@ -1,28 +1,11 @@
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
-use oneup_metrics::{CustomMetric, Fields, Key, Registry};
+use oneup_metrics::{Key, Registry};
 
 use crate::common::{eventually, logs};
+use crate::peak::Peak;
 use crate::servers::Carbon;
 use crate::{PERIOD, T0, count, manual, refusal, start};
-
-#[derive(Default)]
-pub struct Peak(AtomicU64);
-
-impl CustomMetric for Peak {
-    fn update(&self, value: f64) {
-        self.0.fetch_max(value as u64, Relaxed);
-    }
-
-    fn read(&self, fields: &mut Fields) {
-        fields.set("highest", self.0.load(Relaxed));
-    }
-
-    fn reset(&self) {
-        self.0.store(0, Relaxed);
-    }
-}
 
 #[test]
 fn every_kind_arrives_with_the_prefix_its_tags_and_the_periods_end() {

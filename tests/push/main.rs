@@ -3,6 +3,8 @@
 
 #[path = "../common/mod.rs"]
 mod common;
+#[path = "../common/peak.rs"]
+mod peak;
 mod servers;
 
 mod client;

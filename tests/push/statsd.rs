@@ -4,7 +4,7 @@ use std::time::Duration;
 use oneup_metrics::{Key, Registry};
 
 use crate::common::logs;
-use crate::graphite::Peak;
+use crate::peak::Peak;
 use crate::servers::Statsd;
 use crate::{PERIOD, count, manual, refusal, start};
 

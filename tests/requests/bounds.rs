@@ -190,32 +190,24 @@ fn logfmt_keys(line: &str) -> Vec<&str> {
 #[test]
 fn memory_stays_flat_under_endless_ids_labels_and_abandonment() {
     // The allocator counts the whole process, so the test runs again in one of its own.
-    if std::env::var_os("ONEUP_TEST_ALONE").is_none() {
-        let name = "bounds::memory_stays_flat_under_endless_ids_labels_and_abandonment";
-        let mut alone = std::process::Command::new(std::env::current_exe().unwrap());
-        let output = alone
-            .args(["--exact", name])
-            .env("ONEUP_TEST_ALONE", "1")
-            .output();
-        let text = String::from_utf8(output.unwrap().stdout).unwrap();
-        return assert!(text.contains("1 passed"), "{text}");
-    }
-    let hero = Hero::with(|options| options.max_labels = 20);
-    log::set_max_level(log::LevelFilter::Off);
-    let churn = |numbers: std::ops::Range<u32>| {
-        for n in numbers {
-            let request = hero
-                .requests
-                .start(format!("id{n}"), &format!("type{n}"), "GET");
-            request.record(&format!("rdbms.row{n}"), ms(1));
-            request.set_note("n", n);
-            if n % 2 == 0 {
-                request.report(200);
+    crate::alone::run(|| {
+        let hero = Hero::with(|options| options.max_labels = 20);
+        log::set_max_level(log::LevelFilter::Off);
+        let churn = |numbers: std::ops::Range<u32>| {
+            for n in numbers {
+                let request = hero
+                    .requests
+                    .start(format!("id{n}"), &format!("type{n}"), "GET");
+                request.record(&format!("rdbms.row{n}"), ms(1));
+                request.set_note("n", n);
+                if n % 2 == 0 {
+                    request.report(200);
+                }
             }
-        }
-        common::alloc::live_bytes()
-    };
-    let (warm, after) = (churn(0..2000), churn(2000..12_000));
-    assert!(after <= warm + 4096, "{warm} grew to {after}");
-    assert_eq!(hero.own("abandoned"), 6000.0);
+            common::alloc::live_bytes()
+        };
+        let (warm, after) = (churn(0..2000), churn(2000..12_000));
+        assert!(after <= warm + 4096, "{warm} grew to {after}");
+        assert_eq!(hero.own("abandoned"), 6000.0);
+    });
 }

@@ -1,5 +1,7 @@
 //! Per-request accounting.
 
+#[path = "../common/alone.rs"]
+mod alone;
 #[path = "../common/mod.rs"]
 mod common;
 

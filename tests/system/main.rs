@@ -2,6 +2,7 @@
 #![cfg(all(feature = "http", feature = "system-info"))]
 
 #[cfg(target_os = "linux")]
+#[path = "../common/alone.rs"]
 mod alone;
 #[path = "../common/mod.rs"]
 mod common;

@@ -1,5 +1,7 @@
 //! Runs a test in a process of its own, where no other test opens files or starts threads.
 
+#![allow(dead_code, reason = "each test program uses a part of this")]
+
 use std::process::Command;
 use std::{env, thread};
 
@@ -19,11 +21,19 @@ pub fn command() -> Command {
 }
 
 pub fn run(test: impl FnOnce()) {
+    run_with(|command| command, test);
+}
+
+/// As `run`, with a command that `prepare` has adjusted or wrapped.
+pub fn run_with(prepare: impl FnOnce(Command) -> Command, test: impl FnOnce()) {
     if is_alone() {
         return test();
     }
-    let output = command().output().unwrap();
+    let output = prepare(command()).env(MARK, "1").output().unwrap();
     let stdout = String::from_utf8_lossy(&output.stdout);
     let stderr = String::from_utf8_lossy(&output.stderr);
-    assert!(stdout.contains("ok. 1 passed"), "{stdout}{stderr}");
+    assert!(
+        output.status.success() && stdout.contains("ok. 1 passed"),
+        "{stdout}{stderr}"
+    );
 }
