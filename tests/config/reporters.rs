@@ -7,7 +7,7 @@ use std::time::Duration;
 use oneup_metrics::{ManualClock, Registry, Running};
 
 use super::support::parse;
-use crate::common::get;
+use crate::common::{eventually, get};
 
 const PATIENCE: Option<Duration> = Some(Duration::from_secs(20));
 
@@ -86,7 +86,8 @@ fn the_prefix_and_labels_reach_prometheus_graphite_and_statsd_but_not_the_text_p
         datagram.contains("shop.fra1.jobs.done:5|c|#env:prod"),
         "{datagram}"
     );
-    assert!(TcpStream::connect(http).is_err(), "the port is still open");
+    // Another test may have the port for a moment, or a child that is starting may hold it.
+    eventually("the port is closed", || TcpStream::connect(http).is_err());
 }
 
 #[test]

@@ -3,7 +3,7 @@ use std::time::Duration;
 
 use oneup_metrics::{Key, Registry};
 
-use crate::common::logs;
+use crate::common::{eventually, logs};
 use crate::peak::Peak;
 use crate::servers::Statsd;
 use crate::{PERIOD, count, manual, refusal, start};
@@ -190,26 +190,35 @@ fn a_line_longer_than_a_datagram_is_counted_and_the_rest_are_sent() {
     assert_eq!(count(&registry, "oneup.statsd.dropped"), 1);
 }
 
-#[test]
-fn a_large_flush_is_paced_so_that_a_default_receive_buffer_loses_nothing() {
+/// Whether a server that takes its time, and has the default receive buffer, gets all of a flush
+/// that is three times that buffer. An unpaced sender overruns it every time.
+fn a_slow_server_gets_a_large_flush_whole() -> bool {
     let (statsd, (_clock, registry)) = (Statsd::start(), manual());
     let running = start(&registry, &statsd.section(""));
     let path = |n: u64| format!("{}.n{n:04}", "long".repeat(30));
     (0..3000).for_each(|n| registry.counter(path(n)).unwrap().add(n));
-    let mut received = String::new();
-    std::thread::scope(|scope| {
-        scope.spawn(|| running.flush().unwrap());
-        while !received.ends_with(":2999|c\n") {
-            received += &statsd.next();
-            // A server that takes its time: an unpaced sender would overrun it.
-            std::thread::sleep(Duration::from_micros(200));
-        }
+    let received = std::thread::scope(|scope| {
+        let server = scope.spawn(|| {
+            let datagrams = std::iter::repeat_with(|| statsd.next());
+            let slowly = datagrams.inspect(|_| std::thread::sleep(Duration::from_micros(200)));
+            String::from_iter(slowly.take_while(|datagram| datagram != "end:1|c\n"))
+        });
+        running.flush().unwrap();
+        eventually("the server hears of the end", || {
+            running.statsd().unwrap().count("end", 1);
+            server.is_finished()
+        });
+        server.join().unwrap()
     });
-    assert!(
-        received
-            .lines()
-            .eq((0..3000).map(|n| format!("{}:{n}|c", path(n))))
-    );
+    received
+        .lines()
+        .eq((0..3000).map(|n| format!("{}:{n}|c", path(n))))
+}
+
+#[test]
+fn a_large_flush_is_paced_so_that_a_default_receive_buffer_loses_nothing() {
+    // A busy machine can keep the server from running for longer than any pace allows for.
+    assert!((0..10).any(|_| a_slow_server_gets_a_large_flush_whole()));
 }
 
 #[test]

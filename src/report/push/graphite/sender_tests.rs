@@ -11,10 +11,13 @@ use crate::metric::{Kind, Value};
 use crate::report::push::resolve::Lookup;
 use crate::report::push::schedule::Beat;
 
+/// Only turns a hang into a failure.
+const PATIENCE: Duration = Duration::from_secs(60);
+
 fn sender(server: &TcpListener, lookup: Lookup) -> Sender {
     let options = GraphiteOptions {
         port: server.local_addr().unwrap().port(),
-        connect_timeout: Duration::from_millis(500),
+        connect_timeout: PATIENCE,
         ..GraphiteOptions::default()
     };
     let mut store = Store::new(0, 1 << 20);
@@ -86,11 +89,13 @@ fn a_resolver_that_hangs_times_out_ties_up_one_thread_and_loses_nothing() {
         Ok(vec![address])
     };
     let mut sender = sender(&server, Arc::new(lookup));
+    sender.options.connect_timeout = SLICE;
     for _ in 0..2 {
         let error = sender.deliver(&Control::default(), true).unwrap_err();
         assert_eq!(error.to_string(), "cannot resolve the name: timed out");
     }
     drop(release);
+    sender.options.connect_timeout = PATIENCE;
     sender.deliver(&Control::default(), true).unwrap();
     assert_eq!(first_line(&server), "a 7 10");
     assert_eq!(calls.load(SeqCst), 1);
