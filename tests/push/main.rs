@@ -1,6 +1,9 @@
 //! Periods, their history, and pushing, against servers that these tests run in-process.
 #![cfg(all(feature = "config", feature = "graphite", feature = "statsd"))]
 
+#[cfg(target_os = "linux")]
+#[path = "../common/alone.rs"]
+mod alone;
 #[path = "../common/mod.rs"]
 mod common;
 #[path = "../common/peak.rs"]

@@ -90,6 +90,26 @@ fn a_last_period_that_takes_longer_to_gather_than_stopping_waits_is_counted_as_d
     }
 }
 
+#[test]
+#[cfg(target_os = "linux")]
+fn stopping_leaves_no_thread_although_the_caller_ran_sources_and_callbacks() {
+    crate::alone::run(|| {
+        let threads = || std::fs::read_dir("/proc/self/task").unwrap().count();
+        let (statsd, (clock, registry)) = (Statsd::start(), manual());
+        registry.register_source("one", || 1).unwrap();
+        registry.gauge_fn("two", || 2.0).unwrap();
+        let before = threads();
+        let config = "[history]\n[[predefined]]\npath = 'one'\nsource = 'one'";
+        let running = start(&registry, &statsd.section(config));
+        clock.advance(PERIOD);
+        assert_eq!(statsd.next(), "one:1|g\ntwo:2|g\n");
+        running.flush().unwrap();
+        assert_eq!(running.history().unwrap().list("two").len(), 2);
+        drop(running);
+        eventually("the threads end", || threads() == before);
+    });
+}
+
 #[tokio::test]
 async fn flushing_and_stopping_deliver_from_inside_a_tokio_runtime() {
     let (carbon, (_clock, registry)) = (Carbon::start(), manual());

@@ -6,6 +6,7 @@
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
+use super::collect::IS_OWN_THREAD;
 use super::lock;
 use super::predefined::Sampler;
 use super::recorder::Recorder;
@@ -108,6 +109,7 @@ impl ClockListener for Engine {
 
 impl Job for Arc<Engine> {
     fn run(&mut self, _: &Control, _: bool) -> Round {
+        IS_OWN_THREAD.set(true);
         let mut rest = LONGEST_SLEEP;
         if !self.registry.clock().is_manual() {
             let mut state = lock(&self.state);

@@ -91,14 +91,14 @@ impl Sampler {
         }
         // Held throughout: two pushers that swapped their readings would see a total fall.
         let totals = registry.extension::<Totals>();
-        let mut totals = lock(&totals.0);
+        let totals = &mut *lock(&totals.0);
         run_user_code(self.0.iter(), |(name, (source, metrics))| {
             let current = sources::registered(registry, name);
             match current.as_ref().unwrap_or(source).read.call() {
                 Ok(observed) => {
                     for metric in metrics {
                         for (path, value) in values(registry, metric, &observed) {
-                            store(registry, &mut totals, metric.kind, path, value);
+                            store(registry, totals, metric.kind, path, value);
                         }
                     }
                 }
