@@ -97,7 +97,6 @@ impl Registry {
             Some(client) => Requests::with_statsd(self, &request_options, client.clone()),
             None => requests,
         };
-        requests.activate();
         Ok(Running {
             pusher,
             #[cfg(feature = "http")]

@@ -46,8 +46,12 @@ impl Accounts {
         }
     }
 
+    /// Lets `by_id` find these requests, and keeps the periodic push from repeating them. It waits
+    /// for the first request, so that unused accounts keep nobody else's metrics from StatsD.
     pub(super) fn activate(self: &Arc<Self>) {
+        let mut is_first = false;
         self.activated.call_once(|| {
+            is_first = true;
             ACTIVE.rcu(|active| {
                 let live = active.iter().filter(|other| other.strong_count() > 0);
                 let all = live.cloned().chain([Arc::downgrade(self)]);
@@ -60,6 +64,32 @@ impl Accounts {
                 }
             }
         });
+        // Outside the `Once`, since a logger may open a request.
+        #[cfg(feature = "statsd")]
+        if is_first {
+            self.warn_of_unsent();
+        }
+    }
+
+    /// Accounts that send no events lose their way to StatsD if they share paths with ones that do.
+    #[cfg(feature = "statsd")]
+    #[cold]
+    fn warn_of_unsent(&self) {
+        let app = self.names.app();
+        let mut namesakes = Self::active_for(self.registry.id(), app);
+        if namesakes.any(|other| other.statsd.is_some() != self.statsd.is_some()) {
+            self.registry.warn_once("requests shared app", app, || {
+                format!(
+                    "two `Requests` share the app `{app}` and only one sends to StatsD, so the \
+                     other's requests do not reach it: use Running::requests, or another app"
+                )
+            });
+        }
+    }
+
+    /// Those in use that record under `app` in one registry.
+    fn active_for(registry: u64, app: &str) -> impl Iterator<Item = Arc<Self>> {
+        Self::active().filter(move |one| one.registry.id() == registry && one.names.app() == app)
     }
 
     /// Those in use, newest first.
@@ -147,9 +177,7 @@ impl Accounts {
     fn add_in_flight_gauge(&self, path: &str) -> Result<SeriesRef> {
         let (registry, app) = (self.registry.id(), self.names.app().to_owned());
         let read = move || {
-            let ours = Self::active()
-                .filter(|accounts| accounts.registry.id() == registry)
-                .filter(|accounts| accounts.names.app() == app);
+            let ours = Self::active_for(registry, &app);
             let open: usize = ours.map(|accounts| accounts.directory.open_count()).sum();
             open as f64
         };

@@ -43,11 +43,6 @@ impl Requests {
         Self(Arc::new(accounts))
     }
 
-    /// Lets [`by_id`] find these requests, and keeps the periodic push from repeating them.
-    pub(crate) fn activate(&self) {
-        self.0.activate();
-    }
-
     /// Opens a request and counts it as started.
     ///
     /// `label` says what is asked for (`nodes`) and `action` what is done with it (`PUT`); any text
@@ -57,7 +52,7 @@ impl Requests {
     /// Blocking, for a few instructions on one of 64 locks chosen by the id, and never on the
     /// network.
     pub fn start(&self, id: impl AsRef<str>, label: &str, action: &str) -> Request {
-        self.activate();
+        self.0.activate();
         Request::new(State::open(&self.0, id.as_ref(), label, action))
     }
 

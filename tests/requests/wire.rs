@@ -144,6 +144,29 @@ fn the_periodic_push_does_not_count_a_request_again_and_sends_its_neighbours() {
 }
 
 #[test]
+fn requests_made_apart_from_the_config_are_pushed_and_a_shared_app_is_logged() {
+    use oneup_metrics::request::{RequestOptions, Requests};
+
+    crate::common::logs::capture();
+    let warnings = || crate::common::logs::containing("share the app `test_hero`").len();
+    let wired = Wired::new("statsd", "");
+    let mut options = RequestOptions::default();
+    options.app = "test_hero".into();
+    let apart = Requests::new(&wired.hero.registry, &options).unwrap();
+    apart.start("id", "nodes", "PUT").report(200);
+    wired.running.flush().unwrap();
+    let pushed = wired.datagrams().concat();
+    assert!(
+        pushed.contains("test_hero.application.byStatusCode.200:1|c\n"),
+        "{pushed}"
+    );
+
+    let before = warnings();
+    wired.hero.start("id").report(200);
+    assert!(warnings() > before);
+}
+
+#[test]
 fn an_abandoned_request_goes_out_with_its_timings() {
     let wired = Wired::new("statsd", "");
     wired.hero.start("id").record("rdbms.nodes.put", ms(200));
