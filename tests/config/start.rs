@@ -142,14 +142,19 @@ fn a_failed_start_leaves_no_thread_and_no_open_port() {
         let registry = Registry::new();
         registry.gauge("level").unwrap();
         let before = threads_and_descriptors();
+        let assert_nothing_is_left = || {
+            assert_eq!(threads_and_descriptors()[1], before[1]);
+            // A thread that has been joined stays listed until the kernel has finished with it.
+            crate::common::eventually("no thread is left", || threads_and_descriptors() == before);
+        };
 
         registry.start(everything(port, port, "")).unwrap_err();
-        assert_eq!(threads_and_descriptors(), before);
+        assert_nothing_is_left();
         // This one fails at the last step, with its port already bound.
         registry
             .start(everything(0, port, "timer = ['level']"))
             .unwrap_err();
-        assert_eq!(threads_and_descriptors(), before);
+        assert_nothing_is_left();
     });
 }
 
@@ -164,14 +169,10 @@ fn starting_and_dropping_again_and_again_leaks_no_thread_and_no_descriptor() {
         // A meter starts the process's one upkeep thread, which stays.
         registry.meter("new").unwrap();
         let before = threads_and_descriptors();
-        // On a thread that ends, and with it the side thread on which its sources were sampled.
-        let restarts = std::thread::spawn(move || {
-            for _ in 0..5 {
-                let running = registry.start(everything(0, port, "")).unwrap();
-                assert_eq!(crate::common::get(running.http_addr().unwrap(), "/").0, 200);
-            }
-        });
-        restarts.join().unwrap();
+        for _ in 0..5 {
+            let running = registry.start(everything(0, port, "")).unwrap();
+            assert_eq!(crate::common::get(running.http_addr().unwrap(), "/").0, 200);
+        }
         crate::common::eventually("all is as before", || threads_and_descriptors() == before);
     });
 }
