@@ -49,9 +49,10 @@ impl Accounts {
     /// Lets `by_id` find these requests, and keeps the periodic push from repeating them. It waits
     /// for the first request, so that unused accounts keep nobody else's metrics from StatsD.
     pub(super) fn activate(self: &Arc<Self>) {
-        let mut is_first = false;
+        if self.activated.is_completed() {
+            return;
+        }
         self.activated.call_once(|| {
-            is_first = true;
             ACTIVE.rcu(|active| {
                 let live = active.iter().filter(|other| other.strong_count() > 0);
                 let all = live.cloned().chain([Arc::downgrade(self)]);
@@ -66,9 +67,7 @@ impl Accounts {
         });
         // Outside the `Once`, since a logger may open a request.
         #[cfg(feature = "statsd")]
-        if is_first {
-            self.warn_of_unsent();
-        }
+        self.warn_of_unsent();
     }
 
     /// Accounts that send no events lose their way to StatsD if they share paths with ones that do.
