@@ -36,8 +36,8 @@ pub(super) fn cell(slot: &Slot) -> Option<&'static AtomicU64> {
     let directory = DIRECTORY.try_with(Cell::get).ok()?;
     // SAFETY: `DIRECTORY` is reset before the vector behind it changes or leaves this thread,
     // and nothing that could do either runs during this borrow.
-    let page = (*unsafe { &*directory }.get(route / PAGE_CELLS)?)?;
-    Some(&page[route % PAGE_CELLS])
+    let page = (*unsafe { &*directory }.get(route)?)?;
+    Some(&page[slot.offset()])
 }
 
 /// This thread's cell for `slot`, taking a slab and making a page as needed. `None` once the

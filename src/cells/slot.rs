@@ -7,7 +7,7 @@ use crate::sync::{Acquire, AtomicU32, AtomicU64, Lock, Relaxed, Release, per_pro
 /// 2 KiB a page: cheap for a thread that touches one counter, and the offset is one byte.
 pub(super) const PAGE_CELLS: usize = if cfg!(oneup_loom) { 2 } else { 256 };
 
-/// The route of a closed slot. It lies past the end of every slab, so the bounds check that an
+/// The page number of a closed slot. It lies past the end of every slab, so the bounds check that an
 /// update makes anyway also notices a removal.
 const CLOSED: u32 = u32::MAX;
 
@@ -36,7 +36,7 @@ per_process! {
 
 /// Ownership of one cell in every slab. The cells start at zero.
 pub(super) struct Slot {
-    /// `number`, or `CLOSED`.
+    /// The number of its page, or `CLOSED`.
     route: AtomicU32,
     number: u32,
     pub column: &'static Column,
@@ -60,16 +60,18 @@ impl Slot {
             numbers.columns.push(Box::leak(Box::new(column)));
         }
         Self {
-            route: AtomicU32::new(number),
+            route: AtomicU32::new(page as u32),
             number,
             column: numbers.columns[page],
         }
     }
 
+    #[inline(always)]
     pub(super) fn number(&self) -> usize {
         self.number as usize
     }
 
+    #[inline(always)]
     pub(super) fn offset(&self) -> usize {
         self.number() % PAGE_CELLS
     }

@@ -7,31 +7,67 @@ use std::fmt::{self, Display, Write};
 /// Room for any number, address or UUID. Longer text goes to the heap.
 const INLINE: usize = 62;
 
-/// A label's value. Method look-up tries [`ViaStr`] before [`ViaDisplay`], which needs one more `&`.
+/// A label's value. Called on `&&Label`, method look-up tries [`ViaStr`], then [`ViaInteger`], then
+/// [`ViaDisplay`]. Each gives a temporary whose `text` method has the text.
 pub struct Label<'a, T: ?Sized>(pub &'a T);
 
 /// For values that are text already.
 pub trait ViaStr<'a> {
-    /// The text.
-    fn oneup_text(&self) -> &'a str;
+    /// The temporary.
+    fn oneup_label(&self) -> Borrowed<'a>;
 }
 
-/// For values that have to be printed.
+/// For integers, which print several times faster without `fmt`.
+pub trait ViaInteger<T> {
+    /// The temporary.
+    fn oneup_label(&self) -> Digits<T>;
+}
+
+/// For any other value.
 pub trait ViaDisplay {
-    /// The text.
-    fn oneup_text(&self) -> LabelText;
+    /// The temporary.
+    fn oneup_label(&self) -> LabelText;
 }
 
-impl<'a, T: AsRef<str> + ?Sized> ViaStr<'a> for Label<'a, T> {
+/// Text as it was given.
+pub struct Borrowed<'a>(&'a str);
+
+/// An integer, and room to print it.
+pub struct Digits<T>(T, itoa::Buffer);
+
+impl<'a, T: AsRef<str> + ?Sized> ViaStr<'a> for &Label<'a, T> {
     #[inline(always)]
-    fn oneup_text(&self) -> &'a str {
-        self.0.as_ref()
+    fn oneup_label(&self) -> Borrowed<'a> {
+        Borrowed(self.0.as_ref())
     }
 }
 
-impl<T: Display + ?Sized> ViaDisplay for &Label<'_, T> {
+impl<'a> Borrowed<'a> {
+    /// The text.
+    #[inline(always)]
+    pub fn text(self) -> &'a str {
+        self.0
+    }
+}
+
+impl<T: itoa::Integer> ViaInteger<T> for &&Label<'_, T> {
+    #[inline(always)]
+    fn oneup_label(&self) -> Digits<T> {
+        Digits(*self.0, itoa::Buffer::new())
+    }
+}
+
+impl<T: itoa::Integer> Digits<T> {
+    /// The text.
+    #[inline(always)]
+    pub fn text(&mut self) -> &str {
+        self.1.format(self.0)
+    }
+}
+
+impl<T: Display + ?Sized> ViaDisplay for Label<'_, T> {
     #[inline]
-    fn oneup_text(&self) -> LabelText {
+    fn oneup_label(&self) -> LabelText {
         let mut text = LabelText {
             bytes: [0; INLINE],
             len: 0,
@@ -57,18 +93,17 @@ impl Write for LabelText {
                 room.copy_from_slice(text.as_bytes());
                 self.len += text.len();
             }
-            _ if self.spilled.is_empty() => self.spilled = [self, text].concat(),
+            _ if self.spilled.is_empty() => self.spilled = [self.text(), text].concat(),
             _ => self.spilled.push_str(text),
         }
         Ok(())
     }
 }
 
-impl std::ops::Deref for LabelText {
-    type Target = str;
-
+impl LabelText {
+    /// The text.
     #[inline]
-    fn deref(&self) -> &str {
+    pub fn text(&self) -> &str {
         if self.spilled.is_empty() {
             // Only whole strings are copied in, so this is always UTF-8.
             str::from_utf8(&self.bytes[..self.len]).unwrap_or_default()

@@ -1,6 +1,7 @@
 //! The macros, which are thin shells over [`at_site`](super::site::at_site) and [`by_path`].
 
-use super::table::{self, LabelPairs};
+use super::query::{LabelPairs, Query, Shape};
+use super::table;
 use crate::metric::{Integer, Number, Raw, Sample, Update};
 
 /// What a macro does, with the type of its value checked.
@@ -30,7 +31,34 @@ impl Operation {
 /// Applies an update whose path or labels are known only at run time.
 #[inline(always)]
 pub fn by_path(path: &str, Operation(update): Operation, labels: &LabelPairs<'_>) {
-    table::update(None, path, labels, update);
+    table::update(
+        Query {
+            map: None,
+            shape: Shape::NONE,
+            path,
+            labels,
+        },
+        update,
+    );
+}
+
+/// Applies an update at a `site` whose path and label names are always the same.
+#[inline(always)]
+pub fn by_values(
+    site: &'static u8,
+    path: &str,
+    Operation(update): Operation,
+    labels: &LabelPairs<'_>,
+) {
+    table::update(
+        Query {
+            map: None,
+            shape: Shape::of(site),
+            path,
+            labels,
+        },
+        update,
+    );
 }
 
 /// Adds 1, or a whole amount, to the counter or meter at a path under the enabled map.
@@ -121,6 +149,18 @@ macro_rules! __update {
             }
         }
     }};
+    ($operation:ident, $path:literal, $value:expr; $($name:literal => $label:expr),+) => {
+        $crate::__with_labels!(
+            by_values(
+                {
+                    static SITE: u8 = 0;
+                    &SITE
+                },
+                $path,
+                $crate::__private::Operation::$operation($value)
+            ) $(, $name => $label)+
+        )
+    };
     ($operation:ident, $path:expr, $value:expr $(; $($name:expr => $label:expr),+)?) => {
         $crate::__with_labels!(
             by_path(&$path, $crate::__private::Operation::$operation($value)) $($(, $name => $label)+)?
@@ -133,10 +173,10 @@ macro_rules! __update {
 macro_rules! __with_labels {
     ($function:ident($($argument:expr),+) $(, $name:expr => $label:expr)*) => {{
         #[allow(unused_imports)]
-        use $crate::__private::{ViaDisplay as _, ViaStr as _};
+        use $crate::__private::{ViaDisplay as _, ViaInteger as _, ViaStr as _};
         $crate::__private::$function(
             $($argument,)+
-            &[$((&$name, &*(&$crate::__private::Label(&$label)).oneup_text())),*],
+            &[$((&$name, (&&$crate::__private::Label(&$label)).oneup_label().text())),*],
         );
     }};
 }

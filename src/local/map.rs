@@ -4,6 +4,7 @@ use std::collections::HashMap;
 use std::fmt;
 use std::sync::{Arc, Weak};
 
+use super::query::{LabelPairs, Query, Shape};
 use super::table;
 use crate::error::Result;
 use crate::key::{Key, join, validate_path};
@@ -112,6 +113,16 @@ impl MetricsMap {
         self.0.id
     }
 
+    #[inline(always)]
+    fn query<'a>(&'a self, path: &'a str, labels: &'a LabelPairs<'a>) -> Query<'a> {
+        Query {
+            map: Some(self),
+            shape: Shape::NONE,
+            path,
+            labels,
+        }
+    }
+
     pub(super) fn absolute(&self, key: impl Into<Key>) -> Key {
         let mut key = key.into();
         key.path = join(self.prefix(), &key.path);
@@ -143,19 +154,19 @@ impl MetricsMap {
     /// As [`increment`](Self::increment), with pairs of a label's name and value.
     #[inline]
     pub fn increment_labelled(&self, path: &str, labels: &[(&str, &str)], amount: impl Integer) {
-        table::update(Some(self), path, labels, Update::Add(Raw::of(amount)));
+        table::update(self.query(path, labels), Update::Add(Raw::of(amount)));
     }
 
     /// As [`record`](Self::record), with pairs of a label's name and value.
     #[inline]
     pub fn record_labelled(&self, path: &str, labels: &[(&str, &str)], sample: impl Sample) {
-        table::update(Some(self), path, labels, Update::Record(Raw::of(sample)));
+        table::update(self.query(path, labels), Update::Record(Raw::of(sample)));
     }
 
     /// As [`set`](Self::set), with pairs of a label's name and value.
     #[inline]
     pub fn set_labelled(&self, path: &str, labels: &[(&str, &str)], value: impl Number) {
-        table::update(Some(self), path, labels, Update::Set(Raw::of(value)));
+        table::update(self.query(path, labels), Update::Set(Raw::of(value)));
     }
 }
 

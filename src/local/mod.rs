@@ -7,6 +7,7 @@ mod current;
 mod label;
 mod macros;
 mod map;
+mod query;
 mod scope;
 mod site;
 mod table;
@@ -18,7 +19,7 @@ pub use scope::Scoped;
 
 /// What the macros expand to. None of it is part of the API.
 pub mod expansion {
-    pub use super::label::{Label, LabelText, ViaDisplay, ViaStr};
-    pub use super::macros::{Operation, by_path};
+    pub use super::label::{Label, ViaDisplay, ViaInteger, ViaStr};
+    pub use super::macros::{Operation, by_path, by_values};
     pub use super::site::{Site, at_site, missed};
 }

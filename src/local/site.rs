@@ -4,7 +4,8 @@ use std::cell::Cell;
 
 use super::current;
 use super::macros::Operation;
-use super::table::{self, LabelPairs, Query};
+use super::query::{LabelPairs, Query, Shape};
+use super::table;
 use crate::cells::Memo;
 use crate::metric::{Packed, Series};
 use crate::sync::LocalKey;
@@ -87,6 +88,7 @@ pub fn missed(
         update.pack(),
         &Query {
             map: None,
+            shape: Shape::NONE,
             path,
             labels,
         },

@@ -1,73 +1,53 @@
 //! A thread's own table from a map, a path and labels to a series.
 
 use std::cell::RefCell;
-use std::hash::{BuildHasher, Hasher};
+use std::hash::BuildHasher;
 use std::mem;
 use std::ptr::NonNull;
 
-use foldhash::fast::{FixedState, RandomState};
+use foldhash::fast::RandomState;
 use hashbrown::HashTable;
 
+use super::MetricsMap;
+use super::query::{LabelPairs, LongKey, Query, Shape, Short, ShortKey};
 use super::site::SiteKey;
-use super::{MetricsMap, current};
 use crate::key::Key;
 use crate::metric::{Cause, Packed, Series, SeriesRef, Update};
 use crate::sync::Busy;
 
-/// A full table of 2^16 buckets: about 4 MiB with its keys. Beyond that, half is evicted at random,
-/// which unlike evicting the oldest keeps some hits for a loop over more paths than fit.
+/// A full table of 2^16 buckets, about 4 MiB, for each form of key. Beyond that, half is evicted at
+/// random, which unlike evicting the oldest keeps some hits for a loop over more paths than fit.
 const MAX_ENTRIES: usize = (1 << 16) / 8 * 7;
 
-/// Separates the parts of a key. UTF-8 never contains it.
-const SEPARATOR: u8 = 0xff;
-
-pub(super) type LabelPairs<'a> = [(&'a str, &'a str)];
+type Entries<K> = HashTable<(K, SeriesRef)>;
 
 struct Table {
-    entries: HashTable<Entry>,
+    short: Entries<ShortKey>,
+    /// No two keys here share a hash; should two collide, they evict each other. That keeps the
+    /// probing loop down to one comparison, with the texts checked once, after it.
+    long: Entries<LongKey>,
     /// Drawn at random with the first entry, since paths and labels may come from outside.
     seed: u64,
     /// The call sites whose memos hold a series, to be emptied when the thread ends.
     sites: Vec<SiteKey>,
 }
 
-struct Entry {
-    /// No two entries share one; should two keys collide, they evict each other. That keeps the
-    /// probing loop down to one comparison, with the key checked once, after it.
-    hash: u64,
-    map: u64,
-    /// The path, then each label's name and value in the order given, each after a `SEPARATOR`.
-    key: Box<[u8]>,
-    series: SeriesRef,
-}
-
-#[derive(Clone, Copy)]
-pub(super) struct Query<'a> {
-    /// `None` for the current map.
-    pub map: Option<&'a MetricsMap>,
-    pub path: &'a str,
-    pub labels: &'a LabelPairs<'a>,
-}
-
 crate::__per_thread! {
-    static TABLE: RefCell<Table> = RefCell::new(Table { entries: HashTable::new(), seed: 0, sites: Vec::new() });
+    static TABLE: RefCell<Table> =
+        RefCell::new(Table { short: HashTable::new(), long: HashTable::new(), seed: 0, sites: Vec::new() });
 }
 
-/// Applies an update by path, under `map` or else the current map.
+/// Applies an update by path.
 #[inline(always)]
-pub(super) fn update(
-    map: Option<&MetricsMap>,
-    path: &str,
-    labels: &LabelPairs<'_>,
-    update: Update,
-) {
+pub(super) fn update(query: Query<'_>, update: Update) {
     #[cold]
     #[inline(never)]
-    fn slowly(map: Option<&MetricsMap>, path: &str, labels: &LabelPairs<'_>, update: Packed) {
-        update_slowly(Query { map, path, labels }, update.unpack());
+    fn slowly(query: Query<'_>, update: Packed) {
+        update_slowly(query, update.unpack());
     }
-    if !try_update(Query { map, path, labels }, update) {
-        slowly(map, path, labels, update.pack());
+    if !try_update(query, update) {
+        // A new value, so that the query is not written to the stack ahead of the usual case.
+        slowly(Query { ..query }, update.pack());
     }
 }
 
@@ -78,16 +58,45 @@ pub(super) fn update(
 #[allow(unsafe_code)]
 pub(super) fn try_update(query: Query<'_>, update: Update) -> bool {
     #[inline(never)]
-    fn by_path(map: u64, path: &str) -> Option<NonNull<Series>> {
-        peek(map, path, &[])
+    fn by_one(map: u64, shape: Shape, text: &str) -> Option<NonNull<Series>> {
+        peek(
+            #[inline(always)]
+            |table| table.find_short(ShortKey::new(map, shape, Short::One(text))),
+        )
     }
     #[inline(never)]
-    fn by_labels(map: u64, path: &str, labels: &LabelPairs<'_>) -> Option<NonNull<Series>> {
-        peek(map, path, labels)
+    fn by_two(map: u64, shape: Shape, one: &str, two: &str) -> Option<NonNull<Series>> {
+        peek(
+            #[inline(always)]
+            |table| table.find_short(ShortKey::new(map, shape, Short::Two(one, two))),
+        )
     }
-    let series = match query.labels {
-        [] => by_path(query.map_id(), query.path),
-        labels => by_labels(query.map_id(), query.path, labels),
+    #[inline(never)]
+    fn by_all(
+        map: u64,
+        shape: Shape,
+        path: &str,
+        labels: &LabelPairs<'_>,
+    ) -> Option<NonNull<Series>> {
+        peek(
+            #[inline(always)]
+            |table| {
+                table.find_long(
+                    map,
+                    Query {
+                        map: None,
+                        shape,
+                        path,
+                        labels,
+                    },
+                )
+            },
+        )
+    }
+    let series = match query.short() {
+        Some(Short::One(text)) => by_one(query.map_id(), query.shape, text),
+        Some(Short::Two(one, two)) => by_two(query.map_id(), query.shape, one, two),
+        None => by_all(query.map_id(), query.shape, query.path, query.labels),
     };
     let Some(series) = series else { return false };
     // SAFETY: this thread's table holds the series, and `try_apply` calls nothing that could change
@@ -95,30 +104,22 @@ pub(super) fn try_update(query: Query<'_>, update: Update) -> bool {
     unsafe { series.as_ref() }.try_apply(update)
 }
 
-/// The series in this thread's table. It is valid until the table changes.
+/// The series that `find` gives, which is valid until this thread's table changes.
 #[inline(always)]
 #[allow(unsafe_code)]
-fn peek(map: u64, path: &str, labels: &LabelPairs<'_>) -> Option<NonNull<Series>> {
+fn peek(find: impl FnOnce(&Table) -> Option<&SeriesRef>) -> Option<NonNull<Series>> {
     let table = TABLE.try_with(|table| NonNull::from(table)).ok()?;
-    // SAFETY: the thread-local is alive, and cannot end during this call. Nothing here borrows it
-    // mutably, and a borrow further up the stack makes this one fail.
+    // SAFETY: the thread-local is alive, and cannot end during this call. The finders above only
+    // read, and a mutable borrow further up the stack makes this one fail.
     let table = unsafe { table.as_ref().try_borrow_unguarded() }.ok()?;
-    table
-        .find(map, path, labels)
-        .map(|series| NonNull::from(&**series))
+    Some(NonNull::from(&**find(table)?))
 }
 
 /// Applies any update, and returns the series that it went to or was refused by.
 #[cold]
 #[inline(never)]
 pub(super) fn update_slowly(query: Query<'_>, update: Update) -> Option<SeriesRef> {
-    let cached = TABLE.try_with(|table| {
-        table
-            .try_borrow()
-            .ok()?
-            .find(query.map_id(), query.path, query.labels)
-            .cloned()
-    });
+    let cached = TABLE.try_with(|table| table.try_borrow().ok()?.find(query).cloned());
     let mut found = cached.ok().flatten();
     loop {
         let series = found.take().or_else(|| resolve(query, update))?;
@@ -171,134 +172,83 @@ fn with_table<R>(_busy: &Busy, work: impl FnOnce(&mut Table) -> R) -> Option<R> 
         .ok()?
 }
 
-impl Query<'_> {
-    #[inline(always)]
-    fn map_id(&self) -> u64 {
-        self.map.map_or_else(current::id, MetricsMap::id)
-    }
-
-    fn key(&self) -> Box<[u8]> {
-        let labels = self
-            .labels
-            .iter()
-            .flat_map(|(name, value)| [name.as_bytes(), value.as_bytes()]);
-        std::iter::once(self.path.as_bytes())
-            .chain(labels)
-            .collect::<Vec<_>>()
-            .join(&SEPARATOR)
-            .into()
-    }
-}
-
-#[inline(always)]
-fn hash(seed: u64, map: u64, path: &str, labels: &LabelPairs<'_>) -> u64 {
-    let state = FixedState::with_seed(seed ^ map);
-    let mut hasher = state.build_hasher();
-    // The hasher inlines up to 16 bytes, and most paths fit in two such pieces.
-    match path.as_bytes().split_first_chunk::<16>() {
-        Some((first, rest)) if rest.len() <= 16 => {
-            hasher.write(first);
-            hasher.write(rest);
-        }
-        _ => hasher.write(path.as_bytes()),
-    }
-    for (name, value) in labels {
-        hasher.write(name.as_bytes());
-        hasher.write(value.as_bytes());
-    }
-    hasher.finish()
-}
-
-/// What follows `text` at the start of `key`. Short texts are compared in place, as two words that
-/// may overlap, which takes half as long as a call of `memcmp`.
-#[inline(always)]
-fn strip<'a>(key: &'a [u8], text: &str) -> Option<&'a [u8]> {
-    #[inline(always)]
-    fn ends_match<const N: usize>(a: &[u8], b: &[u8]) -> bool {
-        a.first_chunk::<N>() == b.first_chunk::<N>() && a.last_chunk::<N>() == b.last_chunk::<N>()
-    }
-    let text = text.as_bytes();
-    let (start, rest) = key.split_at_checked(text.len())?;
-    let same = match text.len() {
-        16..=32 => ends_match::<16>(start, text),
-        8..16 => ends_match::<8>(start, text),
-        4..8 => ends_match::<4>(start, text),
-        2..4 => ends_match::<2>(start, text),
-        0..2 => start.first() == text.first(),
-        _ => start == text,
-    };
-    same.then_some(rest)
-}
-
-impl Entry {
-    #[inline(always)]
-    fn matches(&self, map: u64, path: &str, labels: &LabelPairs<'_>) -> bool {
-        let Some(mut rest) = strip(&self.key, path) else {
-            return false;
-        };
-        for (name, value) in labels {
-            let Some([SEPARATOR, after_name @ ..]) = rest
-                .strip_prefix(&[SEPARATOR])
-                .and_then(|rest| strip(rest, name))
-            else {
-                return false;
-            };
-            let Some(after_value) = strip(after_name, value) else {
-                return false;
-            };
-            rest = after_value;
-        }
-        rest.is_empty() && self.map == map
-    }
-}
-
 impl Table {
-    #[inline(always)]
-    fn find(&self, map: u64, path: &str, labels: &LabelPairs<'_>) -> Option<&SeriesRef> {
-        let hash = hash(self.seed, map, path, labels);
-        let entry = self.entries.find(hash, |entry| entry.hash == hash)?;
-        if entry.matches(map, path, labels) {
-            Some(&entry.series)
-        } else {
-            None
+    fn find(&self, query: Query<'_>) -> Option<&SeriesRef> {
+        match query.short() {
+            Some(text) => self.find_short(ShortKey::new(query.map_id(), query.shape, text)),
+            None => self.find_long(query.map_id(), query),
         }
+    }
+
+    #[inline(always)]
+    fn find_short(&self, key: ShortKey) -> Option<&SeriesRef> {
+        let entry = self.short.find(
+            key.hash(self.seed),
+            #[inline(always)]
+            move |entry| entry.0 == key,
+        )?;
+        Some(&entry.1)
+    }
+
+    #[inline(always)]
+    fn find_long(&self, map: u64, query: Query<'_>) -> Option<&SeriesRef> {
+        let hash = query.long_hash(self.seed, map);
+        let (key, series) = self.long.find(hash, |entry| entry.0.hash == hash)?;
+        key.matches(map, query).then_some(series)
     }
 
     fn insert(&mut self, query: Query<'_>, series: SeriesRef) {
-        if self.entries.is_empty() {
+        if self.short.is_empty() && self.long.is_empty() {
             self.seed = RandomState::default().hash_one(self.seed);
         }
-        let hash = hash(self.seed, query.map_id(), query.path, query.labels);
-        let entry = Entry {
-            hash,
-            map: query.map_id(),
-            key: query.key(),
-            series,
-        };
-        if let Some(old) = self.entries.find_mut(hash, |old| old.hash == hash) {
-            return *old = entry;
+        let seed = self.seed;
+        match query.short() {
+            Some(text) => {
+                let key = ShortKey::new(query.map_id(), query.shape, text);
+                put(
+                    &mut self.short,
+                    (key, series),
+                    |key| key.hash(seed),
+                    PartialEq::eq,
+                );
+            }
+            None => put(
+                &mut self.long,
+                (LongKey::new(query, seed), series),
+                |key| key.hash,
+                |a, b| a.hash == b.hash,
+            ),
         }
-        if self.entries.len() == self.entries.capacity() {
-            self.make_room(hash);
-        }
-        self.entries.insert_unique(hash, entry, |entry| entry.hash);
     }
+}
 
-    /// Lets go of removed series, and if the table is at its limit of half the rest too. Then it
-    /// makes room for as many entries again as are left, which spreads the cost over them.
-    fn make_room(&mut self, random: u64) {
-        let mut kept = mem::take(&mut self.entries);
-        kept.retain(|entry| !entry.series.is_stale());
+/// Adds an entry, in place of one with the `same` key.
+///
+/// A full table first lets go of removed series, and at its limit of half the rest too. Then it
+/// makes room for as many entries again as are left, which spreads the cost over them.
+fn put<K>(
+    entries: &mut Entries<K>,
+    new: (K, SeriesRef),
+    hash: impl Fn(&K) -> u64,
+    same: impl Fn(&K, &K) -> bool,
+) {
+    let hash = |entry: &(K, SeriesRef)| hash(&entry.0);
+    if let Some(old) = entries.find_mut(hash(&new), |old| same(&old.0, &new.0)) {
+        return *old = new;
+    }
+    if entries.len() == entries.capacity() {
+        let mut kept = mem::take(entries);
+        kept.retain(|entry| !entry.1.is_stale());
         if kept.len() > MAX_ENTRIES / 8 * 7 {
-            kept.retain(|entry| entry.hash.wrapping_mul(random | 1) >> 63 == 0);
+            let random = hash(&new) | 1;
+            kept.retain(|entry| hash(entry).wrapping_mul(random) >> 63 == 0);
         }
-        self.entries
-            .reserve((kept.len() * 2).clamp(7, MAX_ENTRIES), |entry| entry.hash);
+        entries.reserve((kept.len() * 2).clamp(7, MAX_ENTRIES), hash);
         for entry in kept {
-            self.entries
-                .insert_unique(entry.hash, entry, |entry| entry.hash);
+            entries.insert_unique(hash(&entry), entry, hash);
         }
     }
+    entries.insert_unique(hash(&new), new, hash);
 }
 
 impl Drop for Table {

@@ -54,11 +54,11 @@ impl Series {
             Reading::Absent
         };
         match &self.body {
-            Body::Count(count, None) => Reading::Counter(count.reader().value()),
-            Body::Count(count, Some(rates)) => {
+            Body::Counter => Reading::Counter(self.count.reader().value()),
+            Body::Meter(rates) => {
                 let mut rates = rates.lock();
                 let now = self.context.clock.now();
-                let (value, lifetime) = count.reader().value_and_lifetime();
+                let (value, lifetime) = self.count.reader().value_and_lifetime();
                 rates.advance(now, lifetime);
                 Reading::Meter(rates.snapshot(now, value))
             }

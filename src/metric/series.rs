@@ -20,6 +20,9 @@ pub(crate) type SeriesRef = Arc<Series>;
 const REMOVED: usize = 1 << (usize::BITS - 1);
 
 pub(crate) struct Series {
+    /// Closed from the start unless this is a counter or a meter. Being always there, it spares an
+    /// increment the check of the kind.
+    pub(super) count: Count,
     pub(super) body: Body,
     name: Name,
     id: u64,
@@ -33,8 +36,8 @@ pub(crate) struct Series {
 /// A plain tag, so that the hot path compares one byte.
 #[repr(u8)]
 pub(crate) enum Body {
-    /// A counter, or with rates a meter.
-    Count(Count, Option<Box<Lock<Rates>>>),
+    Counter,
+    Meter(Box<Lock<Rates>>),
     Histogram(Samples),
     Timer(Samples),
     Gauge(Box<Level>),
@@ -45,11 +48,8 @@ impl Body {
     /// `None` for a custom kind, which user code has to make.
     pub(crate) fn built_in(kind: Kind, context: &Context) -> Option<Self> {
         Some(match kind {
-            Kind::Counter => Self::Count(Count::new(), None),
-            Kind::Meter => {
-                let rates = Lock::new(Rates::new(context.clock.now(), 0));
-                Self::Count(Count::new(), Some(Box::new(rates)))
-            }
+            Kind::Counter => Self::Counter,
+            Kind::Meter => Self::Meter(Box::new(Lock::new(Rates::new(context.clock.now(), 0)))),
             Kind::Histogram => Self::Histogram(Samples::of_numbers(context)),
             Kind::Timer => Self::Timer(Samples::of_durations(context)),
             Kind::Gauge => Self::Gauge(Box::default()),
@@ -65,7 +65,12 @@ impl Series {
         own: bool,
         context: std::sync::Arc<Context>,
     ) -> SeriesRef {
+        let count = Count::new();
+        if !matches!(body, Body::Counter | Body::Meter(_)) {
+            count.close();
+        }
         Arc::new(Self {
+            count,
             body,
             name,
             id: unique_id(),
@@ -95,8 +100,8 @@ impl Series {
 
     pub(crate) fn kind(&self) -> Kind {
         match &self.body {
-            Body::Count(_, None) => Kind::Counter,
-            Body::Count(_, Some(_)) => Kind::Meter,
+            Body::Counter => Kind::Counter,
+            Body::Meter(_) => Kind::Meter,
             Body::Histogram(_) => Kind::Histogram,
             Body::Timer(_) => Kind::Timer,
             Body::Gauge(_) => Kind::Gauge,
@@ -114,10 +119,7 @@ impl Series {
 
     #[inline]
     pub(crate) fn count(&self) -> Option<&Count> {
-        match &self.body {
-            Body::Count(count, _) => Some(count),
-            _ => None,
-        }
+        matches!(self.body, Body::Counter | Body::Meter(_)).then_some(&self.count)
     }
 
     /// For a counter or a meter. It reads this series only while a `SeriesRef` is held.
@@ -146,7 +148,7 @@ impl Series {
     #[inline(always)]
     pub(crate) fn try_apply(&self, update: Update) -> bool {
         match (update, &self.body) {
-            (Update::Add(Raw::Whole(n)), Body::Count(count, _)) => count.try_add(n),
+            (Update::Add(Raw::Whole(n)), _) => self.count.try_add(n),
             (Update::Record(raw @ Raw::Span(_)), Body::Timer(samples))
             | (Update::Record(raw @ (Raw::Whole(_) | Raw::Real(_))), Body::Histogram(samples)) => {
                 samples.try_record(raw)
@@ -159,8 +161,8 @@ impl Series {
     /// Any update, or the reason why it was not kept.
     pub(crate) fn apply(&self, update: Update) -> Result<(), Cause> {
         match (update, &self.body) {
-            (Update::Add(Raw::Whole(n)), Body::Count(count, _)) => {
-                count.add(n).then_some(()).ok_or(Cause::Removed)
+            (Update::Add(Raw::Whole(n)), Body::Counter | Body::Meter(_)) => {
+                self.count.add(n).then_some(()).ok_or(Cause::Removed)
             }
             (Update::Record(raw @ Raw::Span(_)), Body::Timer(samples))
             | (Update::Record(raw @ (Raw::Whole(_) | Raw::Real(_))), Body::Histogram(samples)) => {
@@ -168,8 +170,10 @@ impl Series {
             }
             (Update::Set(raw), Body::Gauge(level)) => level.set(raw.as_f64()),
             _ if self.is_removed() => Err(Cause::Removed),
-            (Update::Add(raw), Body::Count(..)) if raw.as_f64() < 0.0 => Err(Cause::Negative),
-            (Update::Add(_), Body::Count(..)) => Err(Cause::NotFinite),
+            (Update::Add(raw), Body::Counter | Body::Meter(_)) if raw.as_f64() < 0.0 => {
+                Err(Cause::Negative)
+            }
+            (Update::Add(_), Body::Counter | Body::Meter(_)) => Err(Cause::NotFinite),
             (update, Body::Custom(instance)) => {
                 let result = instance.update(finite(update.raw().as_f64())?);
                 result.unwrap_or_else(|fault| self.context.fault(self.path(), fault));
@@ -246,11 +250,11 @@ impl Series {
 
     pub(crate) fn reset(&self) {
         match &self.body {
-            Body::Count(count, None) => count.reset(),
-            Body::Count(count, Some(rates)) => {
+            Body::Counter => self.count.reset(),
+            Body::Meter(rates) => {
                 let mut rates = rates.lock();
-                count.reset();
-                *rates = Rates::new(self.context.clock.now(), count.reader().lifetime());
+                self.count.reset();
+                *rates = Rates::new(self.context.clock.now(), self.count.reader().lifetime());
             }
             Body::Histogram(samples) | Body::Timer(samples) => samples.reset(&self.context),
             Body::Gauge(level) => level.reset(),
@@ -265,7 +269,7 @@ impl Series {
     /// Brings rates and the recent window up to `now`.
     pub(crate) fn tick(&self, now: Duration) {
         match &self.body {
-            Body::Count(count, Some(rates)) => rates.lock().advance(now, count.reader().lifetime()),
+            Body::Meter(rates) => rates.lock().advance(now, self.count.reader().lifetime()),
             Body::Histogram(samples) | Body::Timer(samples) => samples.tick(now, &self.context),
             _ => {}
         }
@@ -274,7 +278,7 @@ impl Series {
     /// A number that differs from the last call's if the series was updated in between.
     pub(crate) fn activity(&self) -> u64 {
         match &self.body {
-            Body::Count(count, _) => count.reader().lifetime(),
+            Body::Counter | Body::Meter(_) => self.count.reader().lifetime(),
             Body::Histogram(samples) | Body::Timer(samples) => samples.lifetime_count(),
             Body::Gauge(level) => level.activity(),
             Body::Custom(instance) => instance.activity(),
@@ -293,11 +297,11 @@ impl Series {
     /// Stops updates. The registry calls it once its tree no longer has the series.
     pub(crate) fn close(&self) {
         self.handles.fetch_or(REMOVED, Release); // who sees the bit sees that tree
+        self.count.close();
         match &self.body {
-            Body::Count(count, _) => count.close(),
             Body::Histogram(samples) | Body::Timer(samples) => samples.close(),
             Body::Gauge(level) => level.close(),
-            Body::Custom(_) => {}
+            Body::Counter | Body::Meter(_) | Body::Custom(_) => {}
         }
     }
 

@@ -240,3 +240,40 @@ fn literal_labels_follow_the_enabled_map_and_removals() {
         );
     }
 }
+
+#[test]
+fn texts_of_every_length_that_differ_in_one_byte_or_in_length_stay_apart() {
+    let registry = Registry::new();
+    let _enabled = registry.map().enable();
+    let variants = |length: usize| {
+        (0..=length).map(move |odd| {
+            (0..length)
+                .map(|at| if at == odd { 'b' } else { 'a' })
+                .collect()
+        })
+    };
+    let texts: Vec<String> = (0..40).flat_map(variants).collect();
+    for text in texts.iter().chain(&texts) {
+        increment!(format!("p{text}"));
+        increment!("one"; "k" => text);
+        increment!("one"; "other" => text);
+        increment!("two"; "k" => text, "l" => "a");
+        increment!("two"; "m" => "a", "k" => text);
+        increment!("three"; "k" => text, "l" => "a", "m" => 1);
+    }
+    for text in &texts {
+        let with = |path: &str| Key::new(path).label("k", text);
+        let keys = [
+            Key::new(format!("p{text}")),
+            with("one"),
+            with("two").label("l", "a"),
+            with("two").label("m", "a"),
+            with("three").label("l", "a").label("m", "1"),
+        ];
+        assert_eq!(
+            keys.map(|key| value(&registry, key)),
+            [Some(2.0); 5],
+            "{text}"
+        );
+    }
+}

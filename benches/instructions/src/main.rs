@@ -30,7 +30,14 @@ fn main() {
         "counter" => repeat(times, |_| black_box(&counter).inc()),
         "literal-path" => repeat(times, |_| increment!("n")),
         "run-time-path" => repeat(times, |_| increment!(black_box("service.requests.done"))),
-        "labelled" => repeat(times, |_| increment!("l"; "method" => black_box("GET"))),
+        "one-label" => repeat(times, |_| increment!("l"; "method" => black_box("GET"))),
+        "two-labels" => repeat(
+            times,
+            |n| increment!("l"; "method" => black_box("GET"), "status" => 200 + n as u16 % 2),
+        ),
+        "long-path" => repeat(times, |_| {
+            increment!(black_box("service.requests.by_route.users.done"))
+        }),
         "histogram" => repeat(times, |n| black_box(&sizes).record(sample(n))),
         "histogram-literal-path" => repeat(times, |n| record!("h", sample(n))),
         "gauge-literal-path" => repeat(times, |n| set!("g", n as u32)),

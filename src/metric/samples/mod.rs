@@ -67,8 +67,8 @@ impl Samples {
 
     #[inline(always)]
     pub(super) fn try_record_whole(&self, n: u64) -> bool {
-        // Signed, because that conversion is one instruction.
-        n < WIDE && self.try_record_in_shard(n.cast_signed() as f64, false)
+        // Signed, because that conversion is one instruction. What turns negative is out of range.
+        self.try_record_in_shard(n.cast_signed() as f64, false)
     }
 
     #[inline(always)]

@@ -20,6 +20,9 @@ use crate::sync::{
 /// What a sample adds to the sums at most, so that its square is finite too.
 const SUMMAND_LIMIT: f64 = 1e100;
 
+/// The octaves up to half of `WIDE`.
+const NARROW_OCTAVES: usize = OCTAVES - 1 - WIDE.leading_zeros() as usize - 1;
+
 /// Aligned, so that it shares no cache line with another thread's.
 #[repr(align(64))]
 struct Octave([AtomicU64; PER_OCTAVE]);
@@ -28,21 +31,15 @@ struct Octave([AtomicU64; PER_OCTAVE]);
 #[derive(Default)]
 struct Float(AtomicU64);
 
-#[derive(Default)]
-#[repr(C)]
-struct Sums {
-    plain: Float,
-    /// Of the distances from `Round::first`, and of their squares. Measuring from a sample keeps a
-    /// narrow spread far from zero from cancelling out.
-    drift: Float,
-    squares: Float,
-}
-
+/// Each sum has two copies, indexed by the parity of the count.
 #[derive(Default)]
 #[repr(C)]
 struct Round {
-    /// Indexed by the parity of the count.
-    sums: [Sums; 2],
+    sum: [Float; 2],
+    /// The sums of the distances from `first`, and of their squares. Measuring from a sample keeps
+    /// a narrow spread far from zero from cancelling out.
+    drift: [Float; 2],
+    squares: [Float; 2],
     first: Float,
     min: Float,
     max: Float,
@@ -106,11 +103,9 @@ impl Shard {
     #[inline(always)]
     pub(super) fn try_record(&self, x: f64, fractional: bool) -> bool {
         let position = buckets::position(x);
-        let Some(octave) = self
-            .octaves
-            .get(position / PER_OCTAVE)
-            .and_then(OnceBox::get)
-        else {
+        // An integer that may have been rounded is out of range too.
+        let octaves = &self.octaves[..if fractional { OCTAVES } else { NARROW_OCTAVES }];
+        let Some(octave) = octaves.get(position / PER_OCTAVE).and_then(OnceBox::get) else {
             return x == 0.0 && self.record_zero(fractional);
         };
         // Relaxed: `record` looks again. A sample that misses the request joins the old round.
@@ -193,18 +188,15 @@ impl Shard {
     #[inline(always)]
     fn tally(&self, x: f64, summand: f64, bucket: &AtomicU64, times: u64) {
         let (open, count) = (&self.open, self.count.load(Relaxed));
-        let (old, new) = (
-            &open.sums[count as usize & 1],
-            &open.sums[!count as usize & 1],
-        );
+        let (old, new) = (count as usize & 1, count.wrapping_add(times) as usize & 1);
         let distance = summand - open.first.get();
-        let plain = old.plain.get() + summand * times as f64;
-        let drift = old.drift.get() + distance * times as f64;
-        let squares = old.squares.get() + distance * distance * times as f64;
+        let sum = open.sum[old].get() + summand * times as f64;
+        let drift = open.drift[old].get() + distance * times as f64;
+        let squares = open.squares[old].get() + distance * distance * times as f64;
         fence(Release); // who sees this copy overwritten sees the count that gave it up
-        new.plain.set(plain);
-        new.drift.set(drift);
-        new.squares.set(squares);
+        open.sum[new].set(sum);
+        open.drift[new].set(drift);
+        open.squares[new].set(squares);
         // As integers, the bits of floats that are not negative sort as the floats do.
         if x.to_bits() < open.min.0.load(Relaxed) {
             std::hint::cold_path();
@@ -281,13 +273,13 @@ impl Shard {
 
 impl Round {
     fn read(&self, from: u64, to: u64) -> Tally {
-        let sums = &self.sums[to as usize & 1];
+        let copy = to as usize & 1;
         Tally {
             from,
             to,
-            sum: sums.plain.get(),
-            drift: sums.drift.get(),
-            squares: sums.squares.get(),
+            sum: self.sum[copy].get(),
+            drift: self.drift[copy].get(),
+            squares: self.squares[copy].get(),
             fractional: self.fractional.load(Relaxed),
             first: self.first.get(),
             min: self.min.get(),
@@ -297,10 +289,10 @@ impl Round {
     }
 
     fn write(&self, tally: &Tally) {
-        let sums = &self.sums[tally.to as usize & 1];
-        sums.plain.set(tally.sum);
-        sums.drift.set(tally.drift);
-        sums.squares.set(tally.squares);
+        let copy = tally.to as usize & 1;
+        self.sum[copy].set(tally.sum);
+        self.drift[copy].set(tally.drift);
+        self.squares[copy].set(tally.squares);
         self.fractional.store(tally.fractional, Relaxed);
         self.first.set(tally.first);
         self.min.set(tally.min);
