@@ -7,10 +7,12 @@ use std::{fmt, io};
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 /// Why a set-up operation was refused. The message names the path, key or file at fault.
-#[derive(Debug)]
+///
+/// `Debug` prints the message too, so that it is what a `main` that returns the error shows.
 #[non_exhaustive]
 pub enum Error {
     /// A path or prefix breaks the rules for paths.
+    #[non_exhaustive]
     InvalidPath {
         /// The path as given.
         path: String,
@@ -18,6 +20,7 @@ pub enum Error {
         reason: String,
     },
     /// A key's labels break the rules for labels.
+    #[non_exhaustive]
     InvalidLabel {
         /// The key's path.
         path: String,
@@ -25,6 +28,7 @@ pub enum Error {
         reason: String,
     },
     /// The path already holds another kind of metric.
+    #[non_exhaustive]
     KindMismatch {
         /// The path.
         path: String,
@@ -34,11 +38,13 @@ pub enum Error {
         requested: &'static str,
     },
     /// No custom kind is registered under this name.
+    #[non_exhaustive]
     UnknownKind {
         /// The name that was asked for.
         name: String,
     },
     /// One more series would pass `max_series`, or the cap of a prefix.
+    #[non_exhaustive]
     TooManySeries {
         /// The path of the refused series.
         path: String,
@@ -48,11 +54,13 @@ pub enum Error {
         limit: usize,
     },
     /// The registry is strict, and the path was neither declared nor added.
+    #[non_exhaustive]
     Undeclared {
         /// The path.
         path: String,
     },
     /// Nothing exists under a prefix.
+    #[non_exhaustive]
     NotFound {
         /// The prefix that was asked for.
         prefix: String,
@@ -60,6 +68,7 @@ pub enum Error {
         nearest: String,
     },
     /// A config file is wrong.
+    #[non_exhaustive]
     Config {
         /// The file, unless the text came from a string.
         file: Option<PathBuf>,
@@ -71,6 +80,7 @@ pub enum Error {
         message: String,
     },
     /// A setting is wrong.
+    #[non_exhaustive]
     InvalidOption {
         /// The setting, named as in the config file.
         key: String,
@@ -78,6 +88,7 @@ pub enum Error {
         message: String,
     },
     /// The operating system refused something.
+    #[non_exhaustive]
     Io {
         /// What was being done.
         action: String,
@@ -85,6 +96,7 @@ pub enum Error {
         source: io::Error,
     },
     /// A flush did not reach its server.
+    #[non_exhaustive]
     Flush {
         /// The server.
         target: String,
@@ -160,7 +172,7 @@ impl fmt::Display for Error {
                 )?;
                 match nearest.as_str() {
                     "" => f.write_str("the root"),
-                    nearest => Quoted(nearest).fmt(f),
+                    nearest => write!(f, "{}", Quoted(nearest)),
                 }
             }
             Self::Config {
@@ -170,7 +182,7 @@ impl fmt::Display for Error {
                 message,
             } => {
                 match file {
-                    Some(file) => file.display().fmt(f)?,
+                    Some(file) => write!(f, "{}", file.display())?,
                     None => f.write_str("config")?,
                 }
                 if let Some(line) = line {
@@ -188,11 +200,11 @@ impl fmt::Display for Error {
     }
 }
 
-impl std::error::Error for Error {
-    fn source(&self) -> Option<&(dyn std::error::Error + 'static)> {
-        match self {
-            Self::Io { source, .. } => Some(source),
-            _ => None,
-        }
+impl fmt::Debug for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self, f)
     }
 }
+
+/// The message holds the whole cause, so there is no `source` to repeat it.
+impl std::error::Error for Error {}

@@ -1,4 +1,32 @@
-#![doc = include_str!("../README.md")]
+//! A lock-free in-process metrics registry. A dotted path resolves to an atomic that only the
+//! recording thread writes; readers add the threads' cells up.
+//!
+//! ```
+//! use oneup_metrics::{Format, Registry, increment, timed};
+//!
+//! let registry = Registry::new();
+//! let _enabled = registry.subset("jobs")?.enable();
+//! timed!("time", increment!("done"; "queue" => "mail"));
+//!
+//! let mut page = Vec::new();
+//! registry.render(Format::Text, "jobs.done", &mut page)?;
+//! assert_eq!(page, b".{queue=\"mail\"}: 1\n");
+//! # Ok::<(), oneup_metrics::Error>(())
+//! ```
+//!
+//! | to | see |
+//! |---|---|
+//! | record by path | [`increment!`], [`record!`], [`set!`], [`timed!`] |
+//! | choose the part of the tree that a thread or task records into | [`MetricsMap`] |
+//! | get handles; add, remove and read metrics | [`Registry`], [`global`], [`Key`] |
+//! | serve over HTTP, and push to Graphite and StatsD | [`start`], [`Config`], [`report`] |
+//! | render pages yourself | [`Registry::render`], [`Format`] |
+//! | account for requests and their upstream calls | [`request`] |
+//! | plug into the `metrics` facade or a tower service | [`bridge`] |
+//! | test your own metrics | [`testing`] |
+//!
+//! The README lists the features, and the manual is in the `docs` folder beside it.
+
 // Each part of the core is there for some reporter; a build without it leaves that part unused.
 #![cfg_attr(
     not(all(
@@ -55,13 +83,16 @@ mod config;
 #[cfg(not(oneup_loom))]
 pub mod testing;
 
+/// The version of the crate that [`HistogramSnapshot::to_hdr`] converts to.
+pub use hdrhistogram;
+
 pub use clock::ManualClock;
 pub use error::{Error, Result};
 pub use key::{Key, Unit, path_segment};
 pub use local::{Enabled, MetricsMap, Scoped};
 pub use metric::{
     Counter, Custom, CustomMetric, Fields, Gauge, GaugeGuard, Histogram, HistogramSnapshot,
-    Integer, Kind, Meter, MeterSnapshot, Number, Sample, Timer, TimerGuard, Value,
+    Integer, Kind, Meter, MeterSnapshot, Number, OwnedTimerGuard, Sample, Timer, TimerGuard, Value,
 };
 pub use registry::{PrefixLimit, Registry, RegistryOptions, global};
 #[cfg(not(oneup_loom))]
@@ -80,6 +111,8 @@ mod manual {
             mod $name {}
         )*};
     }
+    #[doc = include_str!("../README.md")]
+    mod readme {}
     pages! {
         asynchronous: "async",
         configuration: "configuration",

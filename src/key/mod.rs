@@ -3,6 +3,8 @@
 mod path;
 mod unit;
 
+use std::fmt::Display;
+
 use crate::error::{Error, Quoted, Result};
 
 pub use path::path_segment;
@@ -57,11 +59,11 @@ impl Key {
         }
     }
 
-    /// Adds a label. Order does not matter. A key has at most 32, under different names; a name
+    /// Adds a label, with its value as it prints. Order does not matter. A key has at most 32, under different names; a name
     /// is not empty, and a name or a value is any text of at most 1,024 bytes.
     #[must_use]
-    pub fn label(mut self, name: impl Into<String>, value: impl Into<String>) -> Self {
-        let label = (name.into().into(), value.into().into());
+    pub fn label(mut self, name: impl Into<String>, value: impl Display) -> Self {
+        let label = (name.into().into(), value.to_string().into());
         let at = self.labels.partition_point(|other| *other < label);
         self.labels.insert(at, label);
         self

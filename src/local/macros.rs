@@ -92,6 +92,9 @@ macro_rules! increment {
     ($path:expr, $amount:expr $(,)? $(; $($name:expr => $label:expr),+ $(,)?)?) => {
         $crate::__update!(add, $path, $amount $(; $($name => $label),+)?)
     };
+    ($path:expr, $($name:expr => $label:expr),+ $(,)?) => {
+        ::std::compile_error!("labels follow a semicolon, as in increment!(\"path\"; \"name\" => value)")
+    };
 }
 
 /// Records a number in the histogram, or a `Duration` in the timer, at a path under the enabled map.

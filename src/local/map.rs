@@ -9,7 +9,7 @@ use super::table;
 use crate::error::Result;
 use crate::key::{Key, join, validate_path};
 use crate::metric::{
-    Counter, Gauge, Histogram, Integer, Meter, Number, Raw, Sample, Timer, Update,
+    Counter, Custom, Gauge, Histogram, Integer, Meter, Number, Raw, Sample, Timer, Update,
 };
 use crate::registry::Registry;
 use crate::sync::{Lock, unique_id};
@@ -180,6 +180,20 @@ impl MetricsMap {
     /// As [`Registry::gauge`], under this map.
     pub fn gauge(&self, key: impl Into<Key>) -> Result<Gauge> {
         self.registry().gauge(self.absolute(key))
+    }
+
+    /// As [`Registry::gauge_fn`], under this map. Blocking.
+    pub fn gauge_fn<N: Number>(
+        &self,
+        key: impl Into<Key>,
+        read: impl Fn() -> N + Send + Sync + 'static,
+    ) -> Result<()> {
+        self.registry().gauge_fn(self.absolute(key), read)
+    }
+
+    /// As [`Registry::custom`], under this map.
+    pub fn custom(&self, kind: &'static str, key: impl Into<Key>) -> Result<Custom> {
+        self.registry().custom(kind, self.absolute(key))
     }
 
     /// As [`Registry::meter`], under this map.

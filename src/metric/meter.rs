@@ -1,7 +1,7 @@
 //! The meter.
 
-use super::Reading;
 use super::handle::handle;
+use super::{CountReader, Reading};
 
 handle! {
     /// A counter with rates. Marking it costs what a counter does: the clock is read elsewhere.
@@ -57,6 +57,11 @@ impl Meter {
     #[inline]
     pub fn add(&self, events: u64) {
         self.0.add(events);
+    }
+
+    /// The count over all threads since the last reset. Wait-free.
+    pub fn value(&self) -> u64 {
+        self.0.count_reader().map_or(0, CountReader::value)
     }
 
     /// The count and the rates. It may block on another reader, never on a writer.

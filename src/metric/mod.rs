@@ -25,7 +25,7 @@ pub use kind::Kind;
 pub use meter::{Meter, MeterSnapshot};
 pub use number::{Integer, Number, Sample};
 pub use samples::HistogramSnapshot;
-pub use timer::{Timer, TimerGuard};
+pub use timer::{OwnedTimerGuard, Timer, TimerGuard};
 pub use value::Value;
 
 pub(crate) use crate::cells::CountReader;

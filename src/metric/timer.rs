@@ -27,6 +27,15 @@ pub struct TimerGuard<'a> {
     start: Stamp,
 }
 
+/// As a [`TimerGuard`], but holding the timer, so that it can move to another thread or task.
+#[derive(Debug)]
+#[must_use = "the time is recorded when the guard is dropped"]
+pub struct OwnedTimerGuard {
+    timer: Timer,
+    /// `None` once the timing has ended.
+    start: Option<Stamp>,
+}
+
 impl Timer {
     /// Records a duration. Wait-free, except that a thread allocates the first time it meets each
     /// power of two.
@@ -41,6 +50,15 @@ impl Timer {
         TimerGuard {
             timer: self,
             start: self.0.context.clock.stamp(),
+        }
+    }
+
+    /// As [`start`](Self::start), for a guard that outlives this borrow. It costs a clone of the
+    /// handle, for which threads contend. Wait-free.
+    pub fn start_owned(&self) -> OwnedTimerGuard {
+        OwnedTimerGuard {
+            timer: self.clone(),
+            start: Some(self.0.context.clock.stamp()),
         }
     }
 
@@ -97,5 +115,31 @@ impl Drop for TimerGuard<'_> {
     #[inline]
     fn drop(&mut self) {
         self.record();
+    }
+}
+
+impl OwnedTimerGuard {
+    /// Records the time now, and returns it. Recording is as for [`Timer::record`].
+    pub fn stop(mut self) -> Duration {
+        self.end()
+    }
+
+    /// Ends the timing and records nothing. Wait-free.
+    pub fn discard(mut self) {
+        self.start = None;
+    }
+
+    fn end(&mut self) -> Duration {
+        let guard = self.start.take().map(|start| TimerGuard {
+            timer: &self.timer,
+            start,
+        });
+        guard.map_or(Duration::ZERO, TimerGuard::stop)
+    }
+}
+
+impl Drop for OwnedTimerGuard {
+    fn drop(&mut self) {
+        self.end();
     }
 }

@@ -42,7 +42,8 @@ pub(crate) fn contain<R>(user_code: impl FnOnce() -> R) -> Result<R, Fault> {
     catch_unwind(AssertUnwindSafe(user_code)).map_err(|_| Fault::Panicked)
 }
 
-/// Runs `reads`. Each [`UserFn`] that it calls runs on a side thread, and is given up after `limit`.
+/// Runs `reads`. Each [`UserFn`] that it calls runs on a side thread, and is given up after `limit`,
+/// which halves each time that happens.
 pub(crate) fn supervised<R>(limit: Duration, reads: impl FnOnce() -> R) -> R {
     struct Restore(Option<Duration>);
     impl Drop for Restore {
@@ -107,6 +108,8 @@ impl<T: Send + 'static> UserFn<T> {
             }
             Err(RecvTimeoutError::Timeout) => {
                 *self.0.overdue.lock() = watch;
+                // Many may hang on one lock. Halving keeps their total near twice the limit.
+                LIMIT.set(Some((limit / 2).max(Duration::from_millis(1))));
                 Err(Fault::TimedOut)
             }
             Err(RecvTimeoutError::Disconnected) => Err(Fault::Panicked),
@@ -127,4 +130,27 @@ fn spawn_worker() -> Option<Sender<Job>> {
         .spawn(move || jobs.into_iter().for_each(|job| job()))
         .ok()
         .map(|_| sender)
+}
+
+#[cfg(all(test, not(oneup_loom)))]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn each_closure_that_hangs_halves_the_wait_for_the_next_until_the_reads_end() {
+        let gate = Arc::new(std::sync::RwLock::new(()));
+        let closed = gate.write().unwrap();
+        supervised(Duration::from_millis(16), || {
+            for left in [8, 4, 2, 1, 1] {
+                let gate = gate.clone();
+                assert_eq!(
+                    UserFn::new(move || drop(gate.read())).call(),
+                    Err(Fault::TimedOut)
+                );
+                assert_eq!(LIMIT.get(), Some(Duration::from_millis(left)));
+            }
+        });
+        drop(closed);
+        assert_eq!(LIMIT.get(), None);
+    }
 }

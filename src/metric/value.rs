@@ -1,5 +1,6 @@
 //! A number as it is reported.
 
+use std::cmp::Ordering;
 use std::fmt;
 
 /// A reported number, always finite. Counts stay integers, so they are exact beyond 2^53.
@@ -56,6 +57,30 @@ impl PartialEq<u64> for Value {
 impl PartialEq<f64> for Value {
     fn eq(&self, other: &f64) -> bool {
         *self == Self::Float(*other)
+    }
+}
+
+impl PartialOrd for Value {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        // Rounding to `f64` keeps the order, except that it can make a tie of large integers.
+        let exact = |value: &Self| value.as_u64().map_or(u128::MAX, u128::from);
+        Some(
+            self.as_f64()
+                .partial_cmp(&other.as_f64())?
+                .then(exact(self).cmp(&exact(other))),
+        )
+    }
+}
+
+impl PartialOrd<u64> for Value {
+    fn partial_cmp(&self, other: &u64) -> Option<Ordering> {
+        self.partial_cmp(&Self::Integer(*other))
+    }
+}
+
+impl PartialOrd<f64> for Value {
+    fn partial_cmp(&self, other: &f64) -> Option<Ordering> {
+        self.partial_cmp(&Self::Float(*other))
     }
 }
 

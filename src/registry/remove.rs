@@ -2,6 +2,7 @@
 
 use super::tap::Lane;
 use super::{Draft, Registry};
+use crate::key::Key;
 use crate::metric::{Kind, SeriesRef};
 
 impl Registry {
@@ -16,6 +17,17 @@ impl Registry {
     /// As [`remove`](Self::remove), for the series of one kind only. Blocking.
     pub fn remove_kind(&self, kind: Kind, prefix: &str) -> usize {
         self.remove_under(prefix, |other| other == kind)
+    }
+
+    /// As [`remove`](Self::remove), for the one series with this path and these labels. Returns
+    /// whether it existed. Blocking.
+    pub fn remove_series(&self, key: impl Into<Key>) -> bool {
+        let Ok((name, _)) = self.state().check(key.into()) else {
+            return false;
+        };
+        let draft = self.draft();
+        let series = draft.state.series.get(&name).cloned();
+        series.is_some_and(|series| draft.remove(vec![series]) > 0)
     }
 
     /// Sets every series at or under `prefix` back to zero, and returns how many there are.

@@ -72,7 +72,7 @@ fn a_reset_starts_the_rates_afresh() {
     clock.advance(seconds(5));
     meter.add(1000);
     registry.reset("m");
-    assert_eq!(meter.snapshot(), Default::default());
+    assert_eq!((meter.snapshot(), meter.value()), Default::default());
     meter.add(10);
     clock.advance(seconds(5));
     assert_eq!(

@@ -161,6 +161,8 @@ fn values_compare_and_print_as_the_numbers_that_they_are() {
     assert_eq!(Value::Float(3.0), Value::Integer(3));
     assert_ne!(Value::Integer(u64::MAX), Value::Float(u64::MAX as f64));
     assert_ne!(Value::Float(0.5), 0);
+    assert!(Value::Float(0.5) < 1 && Value::Integer(1) > 0.5 && Value::Float(-1.0) <= -1.0);
+    assert!(Value::Integer(u64::MAX - 1) < u64::MAX && Value::Integer(u64::MAX) < u64::MAX as f64);
     assert_eq!(
         [3.0, -0.0, 0.25].map(|x| Value::Float(x).to_string()),
         ["3", "0", "0.25"]
@@ -193,4 +195,37 @@ fn a_reset_under_a_gauges_guard_leaves_no_debt() {
     assert_eq!(gauge.value(), 1.0);
     drop(guard);
     assert_eq!(gauge.value(), 0.0);
+}
+
+#[test]
+fn one_labelled_series_can_be_removed_alone() {
+    let (registry, key) = (Registry::new(), |status: u16| {
+        Key::new("r").label("status", status)
+    });
+    registry
+        .add_multiple(Kind::Counter, [key(200), key(404), "r.child".into()])
+        .unwrap();
+    assert_eq!(
+        [key(404), key(404), "r".into()].map(|key| registry.remove_series(key)),
+        [true, false, false]
+    );
+    assert_eq!(registry.remove("r"), 2);
+}
+
+#[test]
+fn an_owned_timer_guard_records_once_on_whichever_thread_it_ends() {
+    let (registry, clock) = crate::manual();
+    let timer = registry.timer("t").unwrap();
+    let [moved, stopped, discarded] = [(); 3].map(|()| timer.start_owned());
+    clock.advance(Duration::from_secs(2));
+    std::thread::spawn(move || drop(moved)).join().unwrap();
+    assert_eq!(stopped.stop(), Duration::from_secs(2));
+    discarded.discard();
+    assert_eq!((timer.snapshot().count(), timer.snapshot().sum()), (2, 4.0));
+}
+
+#[test]
+fn an_error_returned_from_main_shows_its_message() {
+    let error = Registry::new().counter("a..b").unwrap_err();
+    assert_eq!(format!("{error:?}"), error.to_string());
 }

@@ -6,7 +6,7 @@ fn refusal(change: impl FnOnce(&mut ExportOptions)) -> (String, String) {
     let registry = Registry::new();
     let mut options = ExportOptions::default();
     change(&mut options);
-    let Err(Error::InvalidOption { key, message }) = registry.configure_export(&options) else {
+    let Err(Error::InvalidOption { key, message, .. }) = registry.configure_export(&options) else {
         panic!("accepted {options:?}");
     };
     assert_eq!(registry.export_options(), ExportOptions::default());

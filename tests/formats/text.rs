@@ -192,7 +192,7 @@ fn an_unknown_prefix_names_the_nearest_and_writes_nothing_in_any_format() {
             let mut out = Vec::new();
             let result = registry.render(format, asked, &mut out);
             assert!(
-                matches!(&result, Err(Error::NotFound { prefix, nearest }) if prefix == asked && nearest == expected),
+                matches!(&result, Err(Error::NotFound { prefix, nearest, .. }) if prefix == asked && nearest == expected),
                 "{format} {asked}: {result:?}"
             );
             assert_eq!(out, b"");

@@ -103,7 +103,7 @@ fn a_wrong_option_is_refused_by_name_with_its_cause() {
         let mut options = RequestOptions::default();
         change(&mut options);
         match Requests::new(&Registry::new(), &options) {
-            Err(Error::InvalidOption { key, message }) => {
+            Err(Error::InvalidOption { key, message, .. }) => {
                 assert_eq!(key, format!("requests.{expected_key}"));
                 assert!(message.contains(cause), "{key}: {message}");
             }
