@@ -13,7 +13,7 @@ use crate::registry::Registry;
 /// the same kind, keeps its value.
 #[derive(Clone, Debug, Default, PartialEq)]
 #[non_exhaustive]
-pub struct MetricsOptions {
+pub struct DeclaredMetrics {
     /// The counters.
     pub counter: Vec<String>,
     /// The gauges.
@@ -42,7 +42,7 @@ impl Declared<'_> {
     }
 }
 
-impl MetricsOptions {
+impl DeclaredMetrics {
     /// The list for the kind of this name.
     #[cfg(feature = "config")]
     pub(super) fn paths_mut(&mut self, kind: String) -> &mut Vec<String> {

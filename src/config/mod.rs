@@ -10,7 +10,7 @@ mod running;
 mod settings;
 mod start;
 
-pub use declared::MetricsOptions;
+pub use declared::DeclaredMetrics;
 #[cfg(all(fuzzing, feature = "config"))]
 pub use file::fuzz_config;
 pub use running::Running;

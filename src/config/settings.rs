@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use super::declared::MetricsOptions;
+use super::declared::DeclaredMetrics;
 use super::origin::Origin;
 use crate::format::{ExportOptions, PrometheusOptions};
 use crate::registry::{PrefixLimit, RegistryOptions};
@@ -49,7 +49,7 @@ pub struct Config {
     /// Labels put on every series sent to Graphite, StatsD and Prometheus.
     pub labels: BTreeMap<String, String>,
     /// The metrics that exist from the start.
-    pub metrics: MetricsOptions,
+    pub metrics: DeclaredMetrics,
     /// Placeholders, such as `%dc%`, and the text that replaces each in paths.
     pub inline: BTreeMap<String, String>,
     /// Caps and expiry for parts of the tree.
@@ -84,7 +84,7 @@ impl Default for Config {
             window: registry.window,
             prefix: export.prefix,
             labels: export.labels,
-            metrics: MetricsOptions::default(),
+            metrics: DeclaredMetrics::default(),
             inline: registry.inline,
             limits: registry.limits,
             predefined: Vec::new(),

@@ -60,7 +60,13 @@ impl Default for PrometheusOptions {
 }
 
 /// How the histograms and timers under one prefix are exported: `[[prometheus.histograms]]`.
-#[derive(Clone, Debug, Default, PartialEq)]
+///
+/// A rule always names its prefix, so there is no default one:
+///
+/// ```compile_fail,E0599
+/// oneup_metrics::HistogramExport::default();
+/// ```
+#[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct HistogramExport {
     /// The subtree; `""` is everything.
@@ -68,7 +74,8 @@ pub struct HistogramExport {
     /// Ascending upper bounds in the exported unit, which is seconds for a timer. `+Inf` is
     /// always added. With `None` the defaults for the unit apply.
     pub buckets: Option<Vec<f64>>,
-    /// Export a summary of the recent window instead of buckets.
+    /// Export a summary of the recent window instead of buckets. A rule that also has `buckets`
+    /// is refused with [`Error::InvalidOption`] when it is applied.
     pub summary: bool,
 }
 
@@ -77,18 +84,19 @@ impl HistogramExport {
     pub fn new(prefix: impl Into<String>) -> Self {
         Self {
             prefix: prefix.into(),
-            ..Self::default()
+            buckets: None,
+            summary: false,
         }
     }
 
-    /// Sets the upper bounds.
+    /// Sets the upper bounds. A rule with both these and a summary is refused.
     #[must_use]
     pub fn buckets(mut self, bounds: impl IntoIterator<Item = f64>) -> Self {
         self.buckets = Some(bounds.into_iter().collect());
         self
     }
 
-    /// Asks for a summary instead of buckets.
+    /// Asks for a summary instead of buckets. A rule with both is refused.
     #[must_use]
     pub fn summary(mut self) -> Self {
         self.summary = true;

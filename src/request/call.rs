@@ -54,7 +54,7 @@ macro_rules! time_call {
 }
 
 /// Adds its own lifetime to a request as one call. Made by
-/// [`RequestHandle::begin`](super::RequestHandle::begin).
+/// [`RequestHandle::start_call`](super::RequestHandle::start_call).
 #[must_use = "the call ends when this guard is dropped"]
 pub struct CallGuard(Option<(Call, Stamp)>);
 

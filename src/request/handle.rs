@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use super::call::{Call, CallGuard, TimedCall};
 use super::notes::Note;
-use super::snapshot::{Grouping, Snapshot};
+use super::snapshot::{Grouping, RequestSnapshot};
 use super::state::State;
 use super::status::Status;
 
@@ -80,7 +80,7 @@ impl RequestHandle {
     ///
     /// A label is a dotted path such as `rdbms.nodes.fetch`; other text is made into one.
     pub fn time<T>(&self, label: &str, call: impl FnOnce() -> T) -> T {
-        let _call = self.begin(label);
+        let _call = self.start_call(label);
         call()
     }
 
@@ -91,7 +91,7 @@ impl RequestHandle {
     }
 
     /// Begins a call under `label` that ends when the guard is dropped. Blocking.
-    pub fn begin(&self, label: &str) -> CallGuard {
+    pub fn start_call(&self, label: &str) -> CallGuard {
         CallGuard::begin(self.call(label))
     }
 
@@ -113,8 +113,8 @@ impl RequestHandle {
     }
 
     /// The request's time so far, and its calls. Blocking.
-    pub fn snapshot(&self, by: Grouping) -> Snapshot {
-        (self.0.as_ref()).map_or_else(Snapshot::default, |request| request.snapshot(by))
+    pub fn snapshot(&self, by: Grouping) -> RequestSnapshot {
+        (self.0.as_ref()).map_or_else(RequestSnapshot::default, |request| request.snapshot(by))
     }
 
     /// Attaches a note, in place of any with the same key. Blocking.

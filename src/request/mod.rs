@@ -43,6 +43,6 @@ pub use call::{CallGuard, TimedCall};
 pub use handle::{Request, RequestHandle};
 pub use options::RequestOptions;
 pub use requests::{Requests, by_id};
-pub use snapshot::{Grouping, Snapshot};
+pub use snapshot::{Grouping, RequestSnapshot};
 #[cfg(feature = "tower")]
 pub(crate) use status::Status;

@@ -9,7 +9,7 @@ use crate::timing::millis;
 use super::names::{Names, REQUEST_KEY, Upstream};
 use super::sums::{Sum, Sums};
 
-/// How a [`Snapshot`] sums a request's calls.
+/// How a [`RequestSnapshot`] sums a request's calls.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Grouping {
@@ -27,12 +27,12 @@ pub enum Grouping {
 /// It prints as the fields of one log line, with times in milliseconds:
 /// `req_time=108.25 authz_time=100 authz_count=1`.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Snapshot {
+pub struct RequestSnapshot {
     req_time: Duration,
     calls: Vec<(String, Duration, u64)>,
 }
 
-impl Snapshot {
+impl RequestSnapshot {
     pub(super) fn new(req_time: Duration, sums: &Sums, names: &Names, by: Grouping) -> Self {
         let row = |(of, sum): (&Upstream, &Sum)| (of.name.to_string(), sum.time, sum.count);
         let mut calls: Vec<_> = match by {
@@ -77,7 +77,7 @@ impl Snapshot {
     }
 }
 
-impl fmt::Display for Snapshot {
+impl fmt::Display for RequestSnapshot {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{REQUEST_KEY}_time={}", millis(self.req_time))?;
         for (name, time, count) in &self.calls {

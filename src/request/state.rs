@@ -12,7 +12,7 @@ use super::accounts::Accounts;
 use super::directory::Id;
 use super::names::{RequestType, Target};
 use super::notes::{MAX_NOTES, Note, Notes};
-use super::snapshot::{Grouping, Snapshot};
+use super::snapshot::{Grouping, RequestSnapshot};
 use super::status::Status;
 use super::sums::Sums;
 use super::table::EntryId;
@@ -129,16 +129,16 @@ impl State {
         }
     }
 
-    pub(super) fn snapshot(&self, by: Grouping) -> Snapshot {
+    pub(super) fn snapshot(&self, by: Grouping) -> RequestSnapshot {
         self.snapshot_of(&self.ledger(), by)
     }
 
-    fn snapshot_of(&self, ledger: &Ledger, by: Grouping) -> Snapshot {
+    fn snapshot_of(&self, ledger: &Ledger, by: Grouping) -> RequestSnapshot {
         let took = match ledger.end {
             Some((_, took)) => took,
             None => self.clock().since(self.began),
         };
-        Snapshot::new(took, &ledger.sums, &self.accounts.names, by)
+        RequestSnapshot::new(took, &ledger.sums, &self.accounts.names, by)
     }
 
     pub(super) fn request_type(&self) -> &RequestType {

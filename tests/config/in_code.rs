@@ -70,3 +70,14 @@ fn running_can_be_shared_between_threads_and_dropped_on_any() {
     let shown = std::thread::spawn(move || format!("{running:?}")).join();
     assert_eq!(shown.unwrap(), "Running { http_addr: None, .. }");
 }
+
+#[test]
+fn declared_metrics_that_are_built_in_code_exist_from_the_start() {
+    let mut metrics = oneup_metrics::DeclaredMetrics::default();
+    metrics.counter.push("jobs".into());
+    let mut config = Config::default();
+    config.metrics = metrics;
+    let registry = Registry::new();
+    let _running = registry.start(config).unwrap();
+    assert_eq!(registry.value("jobs").unwrap(), 0);
+}

@@ -71,3 +71,16 @@ fn bad_prefixes_and_labels_are_refused() {
         "labels"
     );
 }
+
+#[test]
+fn buckets_with_a_summary_are_refused_in_either_order() {
+    let rule = || HistogramExport::new("db");
+    for rule in [
+        rule().summary().buckets([1.0]),
+        rule().buckets([1.0]).summary(),
+    ] {
+        let (key, message) = refusal(|o| o.prometheus.histograms.push(rule));
+        assert_eq!(key, "prometheus.histograms[0].buckets");
+        assert!(message.contains("found both"), "{message}");
+    }
+}

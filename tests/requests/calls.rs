@@ -68,7 +68,7 @@ fn calls_are_timed_by_closure_future_guard_or_given_duration() {
     assert_eq!(poll_once(&mut future), 8.into());
     hero.pass(100);
 
-    let guard = request.begin("guard");
+    let guard = request.start_call("guard");
     hero.pass(3);
     drop(guard);
     request.record("given", ms(4));
@@ -290,4 +290,19 @@ fn notes_are_read_back_and_printed_in_the_log_line() {
         request.to_string(),
         r#"id="7f3" label=nodes action=PUT status=201 req_time=0 rdbms_time=2 rdbms_count=1 note:user="bob \"b\"" note:rows="3""#
     );
+}
+
+#[test]
+fn a_snapshot_holds_a_started_call_once_its_guard_is_dropped() {
+    use oneup_metrics::request::{Grouping, RequestSnapshot};
+
+    let running = oneup_metrics::Registry::new()
+        .start(Default::default())
+        .unwrap();
+    let request = running.requests().start("1", "nodes", "GET");
+    let call = request.start_call("db");
+    let during: RequestSnapshot = request.snapshot(Grouping::Label);
+    drop(call);
+    assert_eq!(during.count("db"), 0);
+    assert_eq!(request.snapshot(Grouping::Label).count("db"), 1);
 }

@@ -181,7 +181,7 @@ fn a_request_whose_owner_goes_away_is_logged_counted_kept_and_cleaned_up() {
 fn a_call_that_outlives_its_request_is_recorded_on_its_own() {
     let hero = Hero::new();
     let request = hero.start("id");
-    let slow = request.begin("rdbms.slow");
+    let slow = request.start_call("rdbms.slow");
     request.report(504);
     hero.pass(900);
     drop(slow);

@@ -5,7 +5,7 @@ use super::values::{
     address, boolean, count, duration, file, keyword, list, name, number, pairs, path, port,
     repeated, some, verbatim, word,
 };
-use crate::config::{Config, MetricsOptions};
+use crate::config::{Config, DeclaredMetrics};
 use crate::error::Result;
 use crate::format::{HistogramExport, PrometheusOptions};
 use crate::metric::Kind;
@@ -149,8 +149,8 @@ section!(fn requests -> RequestOptions = RequestOptions::default(), {
 });
 
 /// Any key that is not a built-in kind is taken for a custom one, which `start` looks up.
-fn metrics(table: &Node<'_>) -> Result<MetricsOptions> {
-    let mut metrics = MetricsOptions::default();
+fn metrics(table: &Node<'_>) -> Result<DeclaredMetrics> {
+    let mut metrics = DeclaredMetrics::default();
     for (kind, node) in table.entries(|key| spelt_as(&Kind::BUILT_IN.map(Kind::name), key))? {
         let what = "a list of paths, such as [\"a.b\", [\"c\", \"d\"]]";
         if !node.value.is_array() && TOP_LEVEL.contains(&kind.to_lowercase().as_str()) {
