@@ -21,6 +21,7 @@
 //! ```
 
 mod block;
+mod labels;
 mod origin;
 mod sink;
 mod stopwatch;
@@ -30,6 +31,8 @@ use std::time::Duration;
 #[doc(hidden)]
 pub use block::Block as __Block;
 pub use block::tc;
+#[doc(hidden)]
+pub use labels::LabelText as __LabelText;
 pub use sink::{LogSink, TimingSink};
 pub use stopwatch::Stopwatch;
 

@@ -73,8 +73,12 @@ impl Origin {
     }
 
     #[cold]
-    fn record_from_elsewhere(&self, name: &str, duration: Duration) {
-        let timer = |registry: Registry| registry.implicit(Kind::Timer, Key::new(self.path(name)));
+    fn record_from_elsewhere(&self, name: &str, labels: &[(&str, &str)], duration: Duration) {
+        let key = Key::new(self.path(name));
+        let key = labels
+            .iter()
+            .fold(key, |key, &(name, value)| key.label(name, value));
+        let timer = |registry: Registry| registry.implicit(Kind::Timer, key);
         if let Some(timer) = self.registry().and_then(timer) {
             timer.record_duration(duration);
         }
@@ -103,12 +107,17 @@ impl Span {
     /// Records the time so far. `record_here` does that under the enabled map, and is used if that
     /// is the map under which the span began.
     #[inline(always)]
-    pub(super) fn end(&self, name: &str, record_here: impl FnOnce(Duration)) -> Duration {
+    pub(super) fn end(
+        &self,
+        name: &str,
+        labels: &[(&str, &str)],
+        record_here: impl FnOnce(Duration),
+    ) -> Duration {
         let duration = self.elapsed();
         if self.origin.map_id == current_id() {
             record_here(duration);
         } else {
-            self.origin.record_from_elsewhere(name, duration);
+            self.origin.record_from_elsewhere(name, labels, duration);
         }
         sink::forward(&self.origin, name, duration);
         duration

@@ -74,7 +74,7 @@ impl Stopwatch {
             stopped_too_often();
             return None;
         };
-        Some(span?.end(&name, |took| crate::record!(name, took)))
+        Some(span?.end(&name, &[], |took| crate::record!(name, took)))
     }
 }
 

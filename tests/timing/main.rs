@@ -4,6 +4,7 @@
 mod common;
 
 mod blocks;
+mod labels;
 mod sinks;
 mod stopwatch;
 
