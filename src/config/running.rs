@@ -52,7 +52,7 @@ impl Running {
         &self.requests
     }
 
-    /// The retained periods. `None` without `[history]` or `[graphite]`. Wait-free.
+    /// The retained periods. `None` without an enabled `[history]` or `[graphite]`. Wait-free.
     pub fn history(&self) -> Option<&History> {
         self.pusher.history()
     }

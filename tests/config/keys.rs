@@ -58,6 +58,7 @@ fn every_key_of_the_file_can_be_set_in_code_to_the_same_effect() {
     ];
 
     let history = config.history.insert(Default::default());
+    history.enabled = false;
     history.period = seconds(60);
     history.generation = 60;
     history.max_bytes = 1_000_000;

@@ -297,3 +297,24 @@ fn there_is_no_history_unless_one_is_asked_for_and_bad_settings_name_their_key()
     assert!(refusal(&registry, "[history]\nperiod = 0").contains("history.period"));
     assert!(refusal(&registry, "[history]\nmax_bytes = 10").contains("at least 1024"));
 }
+
+#[test]
+fn a_disabled_history_keeps_nothing() {
+    let (_clock, registry) = manual();
+    let running = start(&registry, "[history]\nenabled = false");
+    assert!(running.history().is_none());
+}
+
+#[test]
+fn a_clone_shares_the_periods_and_is_empty_once_they_have_stopped() {
+    let (clock, registry) = manual();
+    let running = start(&registry, "[history]");
+    let history: History = running.history().unwrap().clone();
+    registry.counter("hits").unwrap().add(2);
+    clock.advance(PERIOD);
+    assert_eq!(values(&history, "hits"), [(10, 2.0), (20, 0.0)]);
+    drop(running);
+    clock.advance(PERIOD);
+    assert_eq!(history.list(""), []);
+    assert_eq!((history.remove(""), history.bytes()), (0, 0));
+}

@@ -105,6 +105,7 @@ section!(fn histogram -> HistogramExport = HistogramExport::new(""), requires [p
 });
 
 section!(fn history -> HistoryOptions = HistoryOptions::default(), {
+    enabled: boolean,
     period: duration,
     generation: count,
     max_bytes: count,

@@ -68,11 +68,14 @@ impl Engine {
         self.flush_lanes(&mut lock(&self.state));
     }
 
-    /// Runs `f` on the first lane that retains periods, with its open period.
-    pub(super) fn with_recorder<R>(&self, f: impl FnOnce(&mut Recorder, Beat) -> R) -> R {
+    /// Runs `f` on the first lane that retains periods, with its open period. Once the lanes have
+    /// stopped, gives the default.
+    pub(super) fn with_recorder<R: Default>(&self, f: impl FnOnce(&mut Recorder, Beat) -> R) -> R {
         let mut state = lock(&self.state);
         let recorder = state.lanes.iter_mut().find_map(|lane| lane.recorder());
-        let recorder = recorder.expect("a History is lent only while its lane runs");
+        let Some(recorder) = recorder else {
+            return R::default();
+        };
         let beat = recorder.schedule.open(Now::read(self.registry.clock()));
         f(recorder, beat)
     }

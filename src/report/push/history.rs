@@ -35,6 +35,10 @@ pub struct Point {
 /// These are the periods of `[history]` or, without that section, the ones that are kept for
 /// Graphite. Every method blocks while a period is being closed, and takes time in proportion to
 /// all that is retained; none holds up a thread that records.
+///
+/// Clones share the same periods. Dropping the [`Running`](crate::Running) frees those, and a clone
+/// that outlives it is empty.
+#[derive(Clone)]
 pub struct History {
     engine: Arc<Engine>,
 }

@@ -21,6 +21,8 @@ const MIN_MAX_BYTES: usize = 1024;
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct HistoryOptions {
+    /// With `false`, it is as if the section were absent. Default: `true`.
+    pub enabled: bool,
     /// The length of a period. Default: 10 s.
     pub period: Duration,
     /// How many closed periods are kept; 0 sets no limit by age. Default: 30.
@@ -32,6 +34,7 @@ pub struct HistoryOptions {
 impl Default for HistoryOptions {
     fn default() -> Self {
         Self {
+            enabled: true,
             period: DEFAULT_PERIOD,
             generation: DEFAULT_GENERATION,
             max_bytes: DEFAULT_MAX_BYTES,

@@ -74,6 +74,7 @@ impl Pusher {
         history.iter().try_for_each(|options| options.validate())?;
         graphite.iter().try_for_each(|options| options.validate())?;
         statsd.iter().try_for_each(|options| options.validate())?;
+        let history = history.filter(|options| options.enabled);
         let graphite = graphite.filter(|options| options.enabled);
         let statsd = statsd.filter(|options| options.enabled);
         for (section, wanted, built) in [
