@@ -198,3 +198,30 @@ fn a_bad_entry_is_refused_by_name_and_nothing_is_declared() {
     assert_eq!(registry.value("a"), None);
     assert!(registry.register_source("memory", || 1).is_err());
 }
+
+#[test]
+fn field_names_past_the_limit_of_a_source_are_counted_and_logged_and_the_rest_go_on() {
+    logs::capture();
+    let (_clock, registry) = manual();
+    let round = AtomicU64::new(0);
+    let endless = move || match round.fetch_add(1, SeqCst) {
+        0 => (0..10_000).map(|n| (format!("n{n}"), 1)).collect(),
+        round => vec![("n0".to_owned(), 5), (format!("late{round}"), 1)],
+    };
+    registry.register_source("endless", endless).unwrap();
+    registry.register_source("few", || [("a", 2)]).unwrap();
+    let config = entry("e", "endless", "kind = 'counter'") + &entry("f", "few", "kind = 'counter'");
+    let running = start(&registry, &config);
+    assert_eq!(count(&registry, "e.n9999"), 1);
+    assert_eq!(count(&registry, "oneup.predefined.dropped"), 0);
+
+    running.flush().unwrap();
+    running.flush().unwrap();
+    assert_eq!(registry.value("e.late1"), None);
+    assert_eq!((count(&registry, "e.n0"), count(&registry, "f.a")), (5, 2));
+    assert_eq!(count(&registry, "oneup.predefined.dropped"), 2);
+    assert_eq!(
+        logs::containing("source \"endless\" has running totals").len(),
+        1
+    );
+}

@@ -1,6 +1,6 @@
 //! Samples sources into the registry, from where every output reads them.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, HashMap, HashSet};
 use std::sync::Mutex;
 use std::time::Duration;
 
@@ -17,10 +17,18 @@ use crate::key::{Key, join, path_segment};
 use crate::metric::{Cause, Kind, Raw};
 use crate::registry::{Registry, RegistryOptions};
 
-/// The last running total for each path. It belongs to the registry, so that starting again does
-/// not count a total twice.
+/// The most field names of one source that have running totals. None is ever forgotten, since the
+/// whole total of a name that came back would be counted again.
+const MAX_NAMES: usize = 10_000;
+
+/// It belongs to the registry, so that starting again does not count a total twice.
 #[derive(Default)]
-struct Totals(Mutex<HashMap<String, u64>>);
+struct Totals {
+    /// The last running total for each path.
+    last: HashMap<String, u64>,
+    /// For each source, the names that it chose itself and that have a total.
+    names: HashMap<String, HashSet<String>>,
+}
 
 /// The predefined metrics, by the name of their source, so that each source is called once.
 #[derive(Default)]
@@ -90,15 +98,30 @@ impl Sampler {
             return;
         }
         // Held throughout: two pushers that swapped their readings would see a total fall.
-        let totals = registry.extension::<Totals>();
-        let totals = &mut *lock(&totals.0);
+        let totals = registry.extension::<Mutex<Totals>>();
+        let Totals { last, names } = &mut *lock(&totals);
         run_user_code(self.0.iter(), |(name, (source, metrics))| {
             let current = sources::registered(registry, name);
             match current.as_ref().unwrap_or(source).read.call() {
                 Ok(observed) => {
+                    let names = names.entry(name.clone()).or_default();
                     for metric in metrics {
                         for (path, value) in values(registry, metric, &observed) {
-                            store(registry, totals, metric.kind, path, value);
+                            let new_name = (path.strip_prefix(&metric.path))
+                                .and_then(|rest| rest.strip_prefix('.'))
+                                .filter(|field| {
+                                    metric.kind != Kind::Gauge && !names.contains(*field)
+                                });
+                            if new_name.is_some() && names.len() >= MAX_NAMES {
+                                refuse_name(registry, name, &path);
+                                continue;
+                            }
+                            store(registry, last, metric.kind, &path, value);
+                            names.extend(
+                                new_name
+                                    .filter(|_| last.contains_key(&path))
+                                    .map(String::from),
+                            );
                         }
                     }
                 }
@@ -156,22 +179,33 @@ fn values(registry: &Registry, metric: &Predefined, observed: &Observed) -> Vec<
     }
 }
 
+fn refuse_name(registry: &Registry, source: &str, path: &str) {
+    const COUNTER: &str = "oneup.predefined.dropped";
+    registry.count_own(COUNTER, 1);
+    registry.warn_once(COUNTER, source, || {
+        format!(
+            "the source {source:?} has running totals for {MAX_NAMES} field names, so `{path}` \
+             and further new ones are dropped ({COUNTER})"
+        )
+    });
+}
+
 fn store(
     registry: &Registry,
     totals: &mut HashMap<String, u64>,
     kind: Kind,
-    path: String,
+    path: &str,
     value: Raw,
 ) {
     if !value.as_f64().is_finite() {
-        return registry.refuse(Cause::NotFinite, &path);
+        return registry.refuse(Cause::NotFinite, path);
     }
     if kind != Kind::Gauge && value.as_f64() < 0.0 {
-        return registry.refuse(Cause::Negative, &path);
+        return registry.refuse(Cause::Negative, path);
     }
     // The config declares it, so it may be created under `strict`. `implicit` counts a failure.
-    let _ = registry.add(kind, &*path);
-    let Some(series) = registry.implicit(kind, Key::new(&*path)) else {
+    let _ = registry.add(kind, path);
+    let Some(series) = registry.implicit(kind, Key::new(path)) else {
         return;
     };
     let total = match value {
@@ -179,7 +213,7 @@ fn store(
         Raw::Whole(total) => total,
         _ => value.as_f64() as u64,
     };
-    let last = totals.insert(path, total).unwrap_or(0);
+    let last = totals.insert(path.to_owned(), total).unwrap_or(0);
     // A total that falls has started again from zero.
     series.add(total.checked_sub(last).unwrap_or(total));
 }
