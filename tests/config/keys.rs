@@ -210,3 +210,26 @@ fn the_manual_lists_every_key_with_its_true_default() {
     }
     assert_eq!(sections.len(), 12);
 }
+
+#[test]
+fn the_reporters_pages_link_to_the_defaults_and_do_not_repeat_them() {
+    for page in [
+        include_str!("../../docs/http.md"),
+        include_str!("../../docs/push.md"),
+        include_str!("../../docs/requests.md"),
+    ] {
+        assert!(page.contains("](configuration.md#") && !page.contains("| default |"));
+    }
+}
+
+#[test]
+fn reading_stops_at_the_first_error() {
+    let error = "strict = 'x'\nwindow = 'y'"
+        .parse::<Config>()
+        .unwrap_err()
+        .to_string();
+    assert!(
+        error.contains("`strict`") && !error.contains("window"),
+        "{error}"
+    );
+}
