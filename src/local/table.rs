@@ -19,7 +19,11 @@ use crate::sync::Busy;
 /// random, which unlike evicting the oldest keeps some hits for a loop over more paths than fit.
 const MAX_ENTRIES: usize = (1 << 16) / 8 * 7;
 
-type Entries<K> = HashTable<(K, SeriesRef)>;
+/// Aligned, so that a look-up reads one cache line of it.
+#[repr(align(64))]
+struct Entry<K>(K, SeriesRef);
+
+type Entries<K> = HashTable<Entry<K>>;
 
 struct Table {
     short: Entries<ShortKey>,
@@ -193,7 +197,7 @@ impl Table {
     #[inline(always)]
     fn find_long(&self, map: u64, query: Query<'_>) -> Option<&SeriesRef> {
         let hash = query.long_hash(self.seed, map);
-        let (key, series) = self.long.find(hash, |entry| entry.0.hash == hash)?;
+        let Entry(key, series) = self.long.find(hash, |entry| entry.0.hash == hash)?;
         key.matches(map, query).then_some(series)
     }
 
@@ -207,14 +211,14 @@ impl Table {
                 let key = ShortKey::new(query.map_id(), query.shape, text);
                 put(
                     &mut self.short,
-                    (key, series),
+                    Entry(key, series),
                     |key| key.hash(seed),
                     PartialEq::eq,
                 );
             }
             None => put(
                 &mut self.long,
-                (LongKey::new(query, seed), series),
+                Entry(LongKey::new(query, seed), series),
                 |key| key.hash,
                 |a, b| a.hash == b.hash,
             ),
@@ -228,11 +232,11 @@ impl Table {
 /// makes room for as many entries again as are left, which spreads the cost over them.
 fn put<K>(
     entries: &mut Entries<K>,
-    new: (K, SeriesRef),
+    new: Entry<K>,
     hash: impl Fn(&K) -> u64,
     same: impl Fn(&K, &K) -> bool,
 ) {
-    let hash = |entry: &(K, SeriesRef)| hash(&entry.0);
+    let hash = |entry: &Entry<K>| hash(&entry.0);
     if let Some(old) = entries.find_mut(hash(&new), |old| same(&old.0, &new.0)) {
         return *old = new;
     }
