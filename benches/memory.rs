@@ -29,8 +29,10 @@ fn row(name: &str, units: usize, most: Option<f64>, work: impl FnOnce()) {
 fn on_threads(work: impl Fn() + Sync) {
     let step = Barrier::new(THREADS);
     std::thread::scope(|scope| {
-        for _ in 0..THREADS {
-            scope.spawn(|| (work(), step.wait()));
+        let threads = [(); THREADS].map(|()| scope.spawn(|| (work(), step.wait())));
+        // The end of a scope does not wait for a thread to give its slab back; a join does.
+        for thread in threads {
+            thread.join().unwrap();
         }
     });
 }
