@@ -279,7 +279,7 @@ impl Series {
     pub(crate) fn activity(&self) -> u64 {
         match &self.body {
             Body::Counter | Body::Meter(_) => self.count.reader().lifetime(),
-            Body::Histogram(samples) | Body::Timer(samples) => samples.lifetime_count(),
+            Body::Histogram(samples) | Body::Timer(samples) => samples.progress(),
             Body::Gauge(level) => level.activity(),
             Body::Custom(instance) => instance.activity(),
         }

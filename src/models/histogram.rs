@@ -1,7 +1,7 @@
 use super::{model, registry, spawn};
 
 /// All in one octave, which keeps the model small. Each run of them has a sum of its own.
-const SAMPLES: [f64; 4] = [1.125, 1.25, 1.5, 1.75];
+const SAMPLES: [f64; 5] = [1.0625, 1.125, 1.25, 1.5, 1.78125];
 
 /// Records one sample, and then the rest of the first `samples` beside a thread that reads.
 fn record_beside_reads(samples: usize, reads: usize, read_first: bool) {
@@ -14,7 +14,10 @@ fn record_beside_reads(samples: usize, reads: usize, read_first: bool) {
             snapshot.buckets().map(|bucket| bucket.count).sum::<u64>(),
             snapshot.count()
         );
-        assert!(snapshot.min() == Some(SAMPLES[0]) && snapshot.max() >= covered.last().copied());
+        assert_eq!(
+            (snapshot.min(), snapshot.max()),
+            (Some(SAMPLES[0]), covered.last().copied())
+        );
         covered.len()
     };
     sizes.record(SAMPLES[0]);
@@ -36,6 +39,18 @@ fn record_beside_reads(samples: usize, reads: usize, read_first: bool) {
 #[test]
 fn a_snapshot_beside_a_writer_has_the_count_and_the_sum_of_the_same_samples() {
     model(2, || record_beside_reads(3, 1, false));
+}
+
+/// A batch holds two samples here, so the fourth overwrites the second.
+#[test]
+fn a_snapshot_beside_the_reuse_of_a_batch_counts_each_sample_once() {
+    model(2, || record_beside_reads(4, 1, false));
+}
+
+/// The fifth sample overwrites the first tally. Stale loads alone can tear it, with no preemption.
+#[test]
+fn a_snapshot_beside_the_reuse_of_a_tally_is_not_torn() {
+    model(0, || record_beside_reads(5, 1, false));
 }
 
 #[test]

@@ -243,3 +243,49 @@ fn every_percentile_of_a_hundred_integers_is_exact_also_after_fractions_were_res
         assert_eq!(sizes.snapshot().quantile(n / 100.0), Some(n));
     }
 }
+
+#[test]
+fn the_samples_between_two_resets_have_their_own_exact_statistics_however_many_they_are() {
+    let mut rng = fastrand::Rng::with_seed(6);
+    let registry = Registry::new();
+    let sizes = registry.histogram("h").unwrap();
+    for count in 1..300 {
+        let scale = 1 << rng.u32(..30);
+        let samples: Vec<u64> = (0..count).map(|_| rng.u64(..50) * scale).collect();
+        for &sample in &samples {
+            sizes.record(sample);
+            if rng.u8(..100) == 0 {
+                sizes.snapshot();
+            }
+        }
+        let floats = || samples.iter().map(|&sample| sample as f64);
+        let mean = floats().sum::<f64>() / count as f64;
+        let variance = floats().map(|x| (x - mean).powi(2)).sum::<f64>() / count as f64;
+        let got = sizes.snapshot();
+        assert_eq!(
+            (got.count(), got.sum(), got.min(), got.max()),
+            (
+                count,
+                floats().sum(),
+                floats().reduce(f64::min),
+                floats().reduce(f64::max)
+            )
+        );
+        assert_close(got.stddev().unwrap(), variance.sqrt(), 1e-9);
+        registry.reset("h");
+    }
+}
+
+#[test]
+fn one_fraction_among_integers_is_not_taken_for_an_integer_wherever_it_comes() {
+    for before in 1..140 {
+        let sizes = histogram();
+        sizes.record(3);
+        (0..before).for_each(|_| sizes.record(1000));
+        // Its bucket ends at 4, which would stand for it if all samples were integers.
+        sizes.record(3.98);
+        (before..140).for_each(|_| sizes.record(1000));
+        let second = sizes.snapshot().quantile(2.0 / 142.0).unwrap();
+        assert!((3.96..4.0).contains(&second), "{second} after {before}");
+    }
+}

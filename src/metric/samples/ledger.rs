@@ -1,6 +1,7 @@
 //! The readers' books of one histogram.
 
 use std::collections::VecDeque;
+use std::mem;
 use std::time::Duration;
 
 use super::buckets::{Counts, OCTAVES, PER_OCTAVE, number_of};
@@ -16,6 +17,8 @@ use crate::metric::rates::Rates;
 const SLICES: u32 = 6;
 
 pub(super) struct Ledger {
+    /// The shards' progress before they were last read.
+    progress: u64,
     /// Everything that was ever collected.
     lifetime: Summary,
     /// The lifetime's counts at the last reset.
@@ -44,6 +47,7 @@ impl Ledger {
     pub(super) fn new(context: &Context, timer: bool) -> Self {
         let now = context.clock.now();
         Self {
+            progress: 0,
             lifetime: Summary::default(),
             baseline: Counts::default(),
             since_reset: Moments::default(),
@@ -56,14 +60,17 @@ impl Ledger {
 
     /// Books whatever the shards have gained.
     pub(super) fn collect(&mut self, shards: &PerThread<Shard>) {
-        let recorded: u64 = shards.iter().map(Shard::count).sum();
-        if recorded == self.lifetime.moments.count {
+        let progress = progress(shards);
+        if mem::replace(&mut self.progress, progress) == progress {
             return;
         }
         let mut moments = Moments::default();
         shards
             .iter()
             .for_each(|shard| moments.merge(&shard.take_moments()));
+        if moments.count == 0 {
+            return;
+        }
         // Buckets take longer to read, so by now they may hold more. What is over waits for the
         // next time, which keeps the count and the sum about the same samples.
         let likely = number_of(moments.min)..=number_of(moments.max);
@@ -139,6 +146,11 @@ impl Ledger {
     fn snapshot(&self, summary: Summary) -> HistogramSnapshot {
         HistogramSnapshot::new(summary, self.rates.is_some())
     }
+}
+
+pub(super) fn progress(shards: &PerThread<Shard>) -> u64 {
+    let each = shards.iter().map(Shard::progress);
+    each.fold(0, u64::wrapping_add)
 }
 
 fn add_up(shards: &PerThread<Shard>) -> Counts {

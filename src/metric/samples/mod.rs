@@ -9,6 +9,7 @@ mod ledger;
 mod moments;
 mod shard;
 mod snapshot;
+mod tally;
 
 use std::time::Duration;
 
@@ -136,8 +137,9 @@ impl Samples {
         ledger.take(lane)
     }
 
-    pub(super) fn lifetime_count(&self) -> u64 {
-        self.shards.iter().map(Shard::count).sum()
+    /// A number that changes with each sample.
+    pub(super) fn progress(&self) -> u64 {
+        ledger::progress(&self.shards)
     }
 
     pub(super) fn close(&self) {

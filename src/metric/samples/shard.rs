@@ -6,19 +6,23 @@
 //! next sample the writer sets the old round aside and starts afresh. So each read gets the exact
 //! statistics of the samples since the last, and neither side waits for the other.
 //!
-//! `count` is the version of a sequence lock. The sums exist twice and each sample writes the copy
-//! that `count` does not point to, so a writer that is stopped halfway holds up no reader.
+//! A sample is only counted in its bucket and noted in a *batch*. The writer adds a full batch to
+//! the round's [`Tally`], which takes a fraction of the time of adding each sample alone. A reader
+//! does the same with its own copy of a part-filled batch, so nothing waits to be flushed.
+//!
+//! [`State`] is the version of a sequence lock. The tally exists twice and the writer fills the copy
+//! that the state does not point to, so a writer that is stopped halfway holds up no reader.
 
 use super::WIDE;
 use super::buckets::{self, OCTAVES, PER_OCTAVE};
 use super::moments::Moments;
+use super::tally::{SharedTally, Tally};
 use crate::cells::{bump, zeroed};
 use crate::sync::{
     Acquire, AtomicBool, AtomicU64, Lock, OnceBox, Relaxed, Release, fence, spin_loop,
 };
 
-/// What a sample adds to the sums at most, so that its square is finite too.
-const SUMMAND_LIMIT: f64 = 1e100;
+const BATCH: usize = if cfg!(oneup_loom) { 2 } else { 64 };
 
 /// The octaves up to half of `WIDE`.
 const NARROW_OCTAVES: usize = OCTAVES - 1 - WIDE.leading_zeros() as usize - 1;
@@ -27,70 +31,67 @@ const NARROW_OCTAVES: usize = OCTAVES - 1 - WIDE.leading_zeros() as usize - 1;
 #[repr(align(64))]
 struct Octave([AtomicU64; PER_OCTAVE]);
 
-/// An `f64` with one writer. `Relaxed`: the sequence lock orders it.
-#[derive(Default)]
-struct Float(AtomicU64);
-
-/// Each sum has two copies, indexed by the parity of the count.
-#[derive(Default)]
-#[repr(C)]
-struct Round {
-    sum: [Float; 2],
-    /// The sums of the distances from `first`, and of their squares. Measuring from a sample keeps
-    /// a narrow spread far from zero from cancelling out.
-    drift: [Float; 2],
-    squares: [Float; 2],
-    first: Float,
-    min: Float,
-    max: Float,
-    fractional: AtomicBool,
-    /// Both 0 until there is an integer too wide for an `f64`.
-    wide_min: AtomicU64,
-    wide_max: AtomicU64,
-}
+/// What the writer publishes, in one word that only grows. From the lowest bit: the length of the
+/// batch in a byte, whether it holds a float, and how many tallies there have been.
+#[derive(Clone, Copy)]
+struct State(u64);
 
 /// The fields of the hot path come first.
 #[repr(C)]
 pub(super) struct Shard {
-    /// All samples ever.
-    count: AtomicU64,
+    state: AtomicU64,
     wants_round: AtomicBool,
-    open: Round,
-    /// The count before the open round's first sample.
-    opened_at: AtomicU64,
-    /// The round before. It stays as it is until the reader, having read it, asks for another.
-    closed: Round,
     zeros: AtomicU64,
+    /// The bits of the samples that follow those of the open round's tally.
+    batch: [AtomicU64; BATCH],
     octaves: [OnceBox<Octave>; OCTAVES],
+    open: [SharedTally; 2],
+    /// The round before. It stays as it is until the reader, having read it, asks for another.
+    closed: SharedTally,
     /// The open round as the reader last saw it. The writer never takes this lock.
     seen: Lock<Tally>,
 }
 
-/// A copy of a round that covers the samples after `from`, up to `to`.
-#[derive(Clone, Copy, Default)]
-struct Tally {
-    from: u64,
-    to: u64,
-    sum: f64,
-    drift: f64,
-    squares: f64,
-    first: f64,
-    min: f64,
-    max: f64,
-    wide: (u64, u64),
-    fractional: bool,
+impl State {
+    const FRACTIONAL: u64 = 1 << 8;
+    const TALLY: u64 = 1 << 9;
+
+    #[inline(always)]
+    fn length(self) -> usize {
+        usize::from(self.0 as u8).min(BATCH)
+    }
+
+    #[inline(always)]
+    fn tallies(self) -> u64 {
+        self.0 / Self::TALLY
+    }
+
+    #[inline(always)]
+    fn copy(self) -> usize {
+        self.tallies() as usize % 2
+    }
+
+    #[inline(always)]
+    fn after_sample(self, fractional: bool) -> Self {
+        Self((self.0 + 1) | if fractional { Self::FRACTIONAL } else { 0 })
+    }
+
+    #[inline(always)]
+    fn after_tally(self) -> Self {
+        Self((self.0 | (Self::TALLY - 1)).wrapping_add(1))
+    }
 }
 
 impl Default for Shard {
     fn default() -> Self {
         Self {
-            count: AtomicU64::new(0),
-            open: Round::default(),
+            state: AtomicU64::new(0),
             wants_round: AtomicBool::new(true),
-            opened_at: AtomicU64::new(0),
-            closed: Round::default(),
             zeros: AtomicU64::new(0),
+            batch: zeroed(),
             octaves: std::array::from_fn(|_| OnceBox::new()),
+            open: Default::default(),
+            closed: SharedTally::default(),
             seen: Lock::default(),
         }
     }
@@ -105,26 +106,37 @@ impl Shard {
         let position = buckets::position(x);
         // An integer that may have been rounded is out of range too.
         let octaves = &self.octaves[..if fractional { OCTAVES } else { NARROW_OCTAVES }];
-        let Some(octave) = octaves.get(position / PER_OCTAVE).and_then(OnceBox::get) else {
-            return x == 0.0 && self.record_zero(fractional);
+        let bucket = match octaves.get(position / PER_OCTAVE).and_then(OnceBox::get) {
+            Some(octave) => &octave.0[position % PER_OCTAVE],
+            None => {
+                std::hint::cold_path();
+                if x.to_bits() != 0 {
+                    return false;
+                }
+                &self.zeros
+            }
         };
         // Relaxed: `record` looks again. A sample that misses the request joins the old round.
         if self.wants_round.load(Relaxed) {
             return false;
         }
-        if fractional {
-            self.open.fractional.store(true, Relaxed);
+        bump(bucket, 1);
+        let state = self.own_state();
+        // Release: who sees an old batch overwritten sees the state that gave it up.
+        self.batch[state.0 as usize % BATCH].store(x.to_bits(), Release);
+        let state = state.after_sample(fractional);
+        self.state.store(state.0, Release); // publishes the sample
+        if state.0.is_multiple_of(BATCH as u64) {
+            self.tally_full_batch();
         }
-        self.tally(x, x, &octave.0[position % PER_OCTAVE], 1);
         true
     }
 
-    /// Zero has no octave, but is too common to go the long way round. This allocates nothing.
+    /// This allocates nothing.
     #[cold]
     #[inline(never)]
-    fn record_zero(&self, fractional: bool) -> bool {
-        self.record(0.0, (!fractional).then_some(0), 1);
-        true
+    fn tally_full_batch(&self) {
+        self.publish(&self.tally(self.own_state(), BATCH));
     }
 
     /// Whether [`record`](Self::record) would allocate nothing.
@@ -144,78 +156,55 @@ impl Shard {
                 let octave = &self.octaves[position / PER_OCTAVE];
                 &octave.get_or_init(|| Box::new(Octave(zeroed()))).0[position % PER_OCTAVE]
             });
-        let summand = x.min(SUMMAND_LIMIT);
+        let mut tally = self.tally_at(self.own_state());
         // Acquire: the reader is done with `closed` before it is overwritten.
         if self.wants_round.load(Acquire) {
-            self.start_round(x, summand);
+            // The state publishes both, before the reader can ask again.
+            self.wants_round.store(false, Relaxed);
+            self.closed.write(&tally);
+            tally = Tally::empty(tally.to);
         }
-        match whole {
-            None => self.open.fractional.store(true, Relaxed),
-            Some(n) if n >= WIDE => {
-                let (min, max) = (
-                    self.open.wide_min.load(Relaxed),
-                    self.open.wide_max.load(Relaxed),
-                );
-                self.open
-                    .wide_min
-                    .store(if min == 0 { n } else { n.min(min) }, Relaxed);
-                self.open.wide_max.store(n.max(max), Relaxed);
-            }
-            Some(_) => {}
-        }
-        self.tally(x, summand, bucket, (times - 1) | 1);
-        if times.is_multiple_of(2) {
-            self.tally(x, summand, bucket, 1);
-        }
-    }
-
-    fn start_round(&self, x: f64, summand: f64) {
-        let count = self.count.load(Relaxed);
-        self.wants_round.store(false, Relaxed); // published by the count, before the next request
-        self.closed.write(&self.open.read(0, count));
-        self.opened_at.store(count, Release); // publishes `closed`
-        fence(Release); // who sees any of the new round sees that it is new
-        self.open.write(&Tally {
-            to: count,
-            first: summand,
-            min: x,
-            max: x,
-            ..Tally::default()
-        });
-    }
-
-    /// `times` is odd, so that the count comes to point to the other copy of the sums.
-    #[inline(always)]
-    fn tally(&self, x: f64, summand: f64, bucket: &AtomicU64, times: u64) {
-        let (open, count) = (&self.open, self.count.load(Relaxed));
-        let (old, new) = (count as usize & 1, count.wrapping_add(times) as usize & 1);
-        let distance = summand - open.first.get();
-        let sum = open.sum[old].get() + summand * times as f64;
-        let drift = open.drift[old].get() + distance * times as f64;
-        let squares = open.squares[old].get() + distance * distance * times as f64;
-        fence(Release); // who sees this copy overwritten sees the count that gave it up
-        open.sum[new].set(sum);
-        open.drift[new].set(drift);
-        open.squares[new].set(squares);
-        // As integers, the bits of floats that are not negative sort as the floats do.
-        if x.to_bits() < open.min.0.load(Relaxed) {
-            std::hint::cold_path();
-            open.min.set(x);
-        }
-        if x.to_bits() > open.max.0.load(Relaxed) {
-            std::hint::cold_path();
-            open.max.set(x);
-        }
+        tally.add(x, whole, times);
         bump(bucket, times);
-        self.count.store(count.wrapping_add(times), Release); // publishes the sample
+        self.publish(&tally);
+    }
+
+    /// Replaces the open round's tally and its batch by a `tally` that covers both.
+    #[inline(always)]
+    fn publish(&self, tally: &Tally) {
+        let state = self.own_state().after_tally();
+        fence(Release); // who sees this copy overwritten sees the state that gave it up
+        self.open[state.copy()].write(tally);
+        self.state.store(state.0, Release); // publishes the copy
+    }
+
+    #[inline(always)]
+    fn own_state(&self) -> State {
+        State(self.state.load(Relaxed)) // only the writer changes it
+    }
+}
+
+/// Both sides.
+impl Shard {
+    /// The open round, its batch included.
+    fn tally_at(&self, state: State) -> Tally {
+        self.tally(state, state.length())
+    }
+
+    #[inline(always)]
+    fn tally(&self, state: State, length: usize) -> Tally {
+        let mut tally = self.open[state.copy()].read();
+        tally.add_batch(&self.batch[..length]);
+        tally.fractional |= state.0 & State::FRACTIONAL != 0;
+        tally
     }
 }
 
 /// The reader's side.
 impl Shard {
-    /// Samples that are wholly recorded.
-    pub(super) fn count(&self) -> u64 {
-        self.count.load(Acquire) // their buckets are visible too
+    /// A number that grows with each sample.
+    pub(super) fn progress(&self) -> u64 {
+        self.state.load(Acquire) // a later read of the round sees at least as much
     }
 
     pub(super) fn zeros(&self) -> u64 {
@@ -234,20 +223,17 @@ impl Shard {
         }
     }
 
-    /// The statistics of the samples since the last call. Lock-free with respect to the writer.
+    /// The statistics of the samples since the last call, whose buckets are then visible too.
+    /// Lock-free with respect to the writer.
     pub(super) fn take_moments(&self) -> Moments {
         let mut seen = self.seen.lock();
         let open = self.read_open_round();
         let mut news = Moments::default();
         if open.from != seen.from {
-            news = self.closed.read(seen.from, open.from).since(&seen);
-            *seen = Tally {
-                from: open.from,
-                to: open.from,
-                ..Tally::default()
-            };
+            news = self.closed.read().since(&seen);
+            *seen = Tally::empty(open.from);
         }
-        if open.to > seen.to {
+        if open.to != seen.to {
             news.merge(&open.since(&seen));
             if seen.to == seen.from {
                 self.wants_round.store(true, Release); // once a round; pairs with `record`
@@ -259,98 +245,13 @@ impl Shard {
 
     fn read_open_round(&self) -> Tally {
         loop {
-            // Acquire: these publish the last sample and the closed round.
-            let (from, to) = (self.opened_at.load(Acquire), self.count.load(Acquire));
-            let tally = self.open.read(from, to);
-            fence(Acquire); // pairs with the writer's fences: a torn copy fails the check below
-            if (self.opened_at.load(Relaxed), self.count.load(Relaxed)) == (from, to) {
+            let state = State(self.state.load(Acquire)); // with all that it publishes
+            let tally = self.tally_at(state);
+            fence(Acquire); // pairs with the writer's releases: a torn copy fails the check below
+            if State(self.state.load(Relaxed)).tallies() == state.tallies() {
                 return tally;
             }
             spin_loop();
         }
-    }
-}
-
-impl Round {
-    fn read(&self, from: u64, to: u64) -> Tally {
-        let copy = to as usize & 1;
-        Tally {
-            from,
-            to,
-            sum: self.sum[copy].get(),
-            drift: self.drift[copy].get(),
-            squares: self.squares[copy].get(),
-            fractional: self.fractional.load(Relaxed),
-            first: self.first.get(),
-            min: self.min.get(),
-            max: self.max.get(),
-            wide: (self.wide_min.load(Relaxed), self.wide_max.load(Relaxed)),
-        }
-    }
-
-    fn write(&self, tally: &Tally) {
-        let copy = tally.to as usize & 1;
-        self.sum[copy].set(tally.sum);
-        self.drift[copy].set(tally.drift);
-        self.squares[copy].set(tally.squares);
-        self.fractional.store(tally.fractional, Relaxed);
-        self.first.set(tally.first);
-        self.min.set(tally.min);
-        self.max.set(tally.max);
-        self.wide_min.store(tally.wide.0, Relaxed);
-        self.wide_max.store(tally.wide.1, Relaxed);
-    }
-}
-
-impl Tally {
-    /// What this holds beyond an `earlier` copy of the same round.
-    fn since(&self, earlier: &Self) -> Moments {
-        let count = self.to - earlier.to;
-        if count == 0 {
-            return Moments::default();
-        }
-        let (n, sum) = (count as f64, self.sum - earlier.sum);
-        let drift = self.drift - earlier.drift;
-        let spread = (self.squares - earlier.squares - drift * drift / n).max(0.0);
-        let wide = Some(self.wide).filter(|&(min, max)| 0 < min && min <= max);
-        let mut moments = Moments {
-            count,
-            sum,
-            spread,
-            min: self.min,
-            max: self.max,
-            mean: self.first + drift / n,
-            wide,
-            fractional: self.fractional,
-        };
-        if earlier.to > earlier.from {
-            // These samples came between the earlier read and its request: as a rule one or two.
-            // The round's extremes are theirs only if they moved them; otherwise their mean stands
-            // in, which for one sample is its value.
-            let mean = moments.mean.max(self.min).min(self.max);
-            moments.min = if self.min < earlier.min {
-                self.min
-            } else {
-                mean
-            };
-            moments.max = if self.max > earlier.max {
-                self.max
-            } else {
-                mean
-            };
-        }
-        moments
-    }
-}
-
-impl Float {
-    #[inline(always)]
-    fn get(&self) -> f64 {
-        f64::from_bits(self.0.load(Relaxed))
-    }
-
-    #[inline(always)]
-    fn set(&self, x: f64) {
-        self.0.store(x.to_bits(), Relaxed);
     }
 }
