@@ -4,6 +4,7 @@
 //! thread's own table, and the registry's tree.
 
 mod current;
+mod entries;
 mod label;
 mod macros;
 mod map;

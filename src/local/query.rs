@@ -36,9 +36,9 @@ pub(super) enum Short<'a> {
 /// A key that lies whole in its entry. Its text is read once, to be both hashed and compared.
 #[derive(Clone, Copy)]
 pub(super) struct ShortKey {
-    map: u64,
+    /// The map's id, above ten bits of the texts' lengths. Ids count up, and never get that far.
+    map_and_lengths: u64,
     shape: Shape,
-    lengths: u64,
     /// Pieces of the text that may overlap. With the lengths they tell all of it.
     words: [u64; 4],
 }
@@ -116,25 +116,23 @@ impl ShortKey {
                 _ => (text.len(), words(text.as_bytes()), [0; 2]),
             },
             Short::Two(one, two) => (
-                one.len() << 8 | two.len(),
+                one.len() << 5 | two.len(),
                 words(one.as_bytes()),
                 words(two.as_bytes()),
             ),
         };
         Self {
-            map,
+            map_and_lengths: map << 10 | lengths as u64,
             shape,
-            lengths: lengths as u64,
             words: [a, b, c, d],
         }
     }
 
     #[inline(always)]
     pub(super) fn hash(&self, seed: u64) -> u64 {
-        let state = FixedState::with_seed(
-            seed ^ (self.map << 16) ^ self.shape.0 as u64 ^ self.lengths << 48,
-        );
-        let mut hasher = state.build_hasher();
+        // Rotated, so that a length cannot cancel out against the bytes of a short text.
+        let rest = self.map_and_lengths.rotate_left(32) ^ self.shape.0 as u64;
+        let mut hasher = FixedState::with_seed(seed ^ rest).build_hasher();
         self.words.iter().for_each(|&word| hasher.write_u64(word));
         hasher.finish()
     }
@@ -145,13 +143,7 @@ impl PartialEq for ShortKey {
     #[inline(always)]
     fn eq(&self, other: &Self) -> bool {
         let ([a, b, c, d], [e, f, g, h]) = (self.words, other.words);
-        (a ^ e)
-            | (b ^ f)
-            | (c ^ g)
-            | (d ^ h)
-            | (self.lengths ^ other.lengths)
-            | (self.map ^ other.map)
-            == 0
+        (a ^ e) | (b ^ f) | (c ^ g) | (d ^ h) | (self.map_and_lengths ^ other.map_and_lengths) == 0
             && self.shape == other.shape
     }
 }

@@ -2,28 +2,18 @@
 
 use std::cell::RefCell;
 use std::hash::BuildHasher;
-use std::mem;
+use std::mem::ManuallyDrop;
 use std::ptr::NonNull;
 
 use foldhash::fast::RandomState;
-use hashbrown::HashTable;
 
 use super::MetricsMap;
+use super::entries::{Entries, Entry};
 use super::query::{LabelPairs, LongKey, Query, Shape, Short, ShortKey};
 use super::site::SiteKey;
 use crate::key::Key;
 use crate::metric::{Cause, Packed, Series, SeriesRef, Update};
 use crate::sync::Busy;
-
-/// A full table of 2^16 buckets, about 4 MiB, for each form of key. Beyond that, half is evicted at
-/// random, which unlike evicting the oldest keeps some hits for a loop over more paths than fit.
-const MAX_ENTRIES: usize = (1 << 16) / 8 * 7;
-
-/// Aligned, so that a look-up reads one cache line of it.
-#[repr(align(64))]
-struct Entry<K>(K, SeriesRef);
-
-type Entries<K> = HashTable<Entry<K>>;
 
 struct Table {
     short: Entries<ShortKey>,
@@ -36,22 +26,48 @@ struct Table {
     sites: Vec<SiteKey>,
 }
 
+/// The table has no destructor, so a look-up need not check the thread-local's state.
+struct Kept(ManuallyDrop<RefCell<Table>>);
+
+/// Empties the table when the thread ends. Nothing goes into the table unless this is alive.
+struct Sweeper;
+
 crate::__per_thread! {
-    static TABLE: RefCell<Table> =
-        RefCell::new(Table { short: HashTable::new(), long: HashTable::new(), seed: 0, sites: Vec::new() });
+    static TABLE: Kept = Kept(ManuallyDrop::new(RefCell::new(Table::new())));
+}
+crate::__per_thread! {
+    static SWEEPER: Sweeper = Sweeper;
 }
 
 /// Applies an update by path.
 #[inline(always)]
 pub(super) fn update(query: Query<'_>, update: Update) {
+    /// Takes the query apart, or it would be written to the stack ahead of the usual case.
     #[cold]
     #[inline(never)]
-    fn slowly(query: Query<'_>, update: Packed) {
+    fn slowly(
+        map: Option<&MetricsMap>,
+        shape: Shape,
+        path: &str,
+        labels: &LabelPairs<'_>,
+        update: Packed,
+    ) {
+        let query = Query {
+            map,
+            shape,
+            path,
+            labels,
+        };
         update_slowly(query, update.unpack());
     }
     if !try_update(query, update) {
-        // A new value, so that the query is not written to the stack ahead of the usual case.
-        slowly(Query { ..query }, update.pack());
+        slowly(
+            query.map,
+            query.shape,
+            query.path,
+            query.labels,
+            update.pack(),
+        );
     }
 }
 
@@ -112,7 +128,7 @@ pub(super) fn try_update(query: Query<'_>, update: Update) -> bool {
 #[inline(always)]
 #[allow(unsafe_code)]
 fn peek(find: impl FnOnce(&Table) -> Option<&SeriesRef>) -> Option<NonNull<Series>> {
-    let table = TABLE.try_with(|table| NonNull::from(table)).ok()?;
+    let table = TABLE.try_with(|table| NonNull::from(&*table.0)).ok()?;
     // SAFETY: the thread-local is alive, and cannot end during this call. The finders above only
     // read, and a mutable borrow further up the stack makes this one fail.
     let table = unsafe { table.as_ref().try_borrow_unguarded() }.ok()?;
@@ -123,7 +139,7 @@ fn peek(find: impl FnOnce(&Table) -> Option<&SeriesRef>) -> Option<NonNull<Serie
 #[cold]
 #[inline(never)]
 pub(super) fn update_slowly(query: Query<'_>, update: Update) -> Option<SeriesRef> {
-    let cached = TABLE.try_with(|table| table.try_borrow().ok()?.find(query).cloned());
+    let cached = TABLE.try_with(|table| table.0.try_borrow().ok()?.find(query).cloned());
     let mut found = cached.ok().flatten();
     loop {
         let series = found.take().or_else(|| resolve(query, update))?;
@@ -167,16 +183,24 @@ pub(super) fn adopt(site: SiteKey) -> bool {
 
 /// Whether the thread's end is still ahead.
 pub(super) fn is_alive() -> bool {
-    TABLE.try_with(|_| ()).is_ok()
+    SWEEPER.try_with(|_| ()).is_ok()
 }
 
 fn with_table<R>(_busy: &Busy, work: impl FnOnce(&mut Table) -> R) -> Option<R> {
-    TABLE
-        .try_with(|table| Some(work(&mut *table.try_borrow_mut().ok()?)))
-        .ok()?
+    let change = |table: &Kept| Some(work(&mut *table.0.try_borrow_mut().ok()?));
+    is_alive().then(|| TABLE.try_with(change).ok()?)?
 }
 
 impl Table {
+    const fn new() -> Self {
+        Self {
+            short: Entries::new(),
+            long: Entries::new(),
+            seed: 0,
+            sites: Vec::new(),
+        }
+    }
+
     fn find(&self, query: Query<'_>) -> Option<&SeriesRef> {
         match query.short() {
             Some(text) => self.find_short(ShortKey::new(query.map_id(), query.shape, text)),
@@ -189,7 +213,7 @@ impl Table {
         let entry = self.short.find(
             key.hash(self.seed),
             #[inline(always)]
-            move |entry| entry.0 == key,
+            move |found| *found == key,
         )?;
         Some(&entry.1)
     }
@@ -197,7 +221,7 @@ impl Table {
     #[inline(always)]
     fn find_long(&self, map: u64, query: Query<'_>) -> Option<&SeriesRef> {
         let hash = query.long_hash(self.seed, map);
-        let Entry(key, series) = self.long.find(hash, |entry| entry.0.hash == hash)?;
+        let Entry(key, series) = self.long.find(hash, |key| key.hash == hash)?;
         key.matches(map, query).then_some(series)
     }
 
@@ -209,15 +233,10 @@ impl Table {
         match query.short() {
             Some(text) => {
                 let key = ShortKey::new(query.map_id(), query.shape, text);
-                put(
-                    &mut self.short,
-                    Entry(key, series),
-                    |key| key.hash(seed),
-                    PartialEq::eq,
-                );
+                self.short
+                    .put(Entry(key, series), |key| key.hash(seed), PartialEq::eq);
             }
-            None => put(
-                &mut self.long,
+            None => self.long.put(
                 Entry(LongKey::new(query, seed), series),
                 |key| key.hash,
                 |a, b| a.hash == b.hash,
@@ -226,33 +245,19 @@ impl Table {
     }
 }
 
-/// Adds an entry, in place of one with the `same` key.
-///
-/// A full table first lets go of removed series, and at its limit of half the rest too. Then it
-/// makes room for as many entries again as are left, which spreads the cost over them.
-fn put<K>(
-    entries: &mut Entries<K>,
-    new: Entry<K>,
-    hash: impl Fn(&K) -> u64,
-    same: impl Fn(&K, &K) -> bool,
-) {
-    let hash = |entry: &Entry<K>| hash(&entry.0);
-    if let Some(old) = entries.find_mut(hash(&new), |old| same(&old.0, &new.0)) {
-        return *old = new;
+impl Drop for Sweeper {
+    fn drop(&mut self) {
+        // Dropped after the borrow ends, since an allocator may record meanwhile.
+        let _table = TABLE.try_with(|table| table.0.replace(Table::new()));
     }
-    if entries.len() == entries.capacity() {
-        let mut kept = mem::take(entries);
-        kept.retain(|entry| !entry.1.is_stale());
-        if kept.len() > MAX_ENTRIES / 8 * 7 {
-            let random = hash(&new) | 1;
-            kept.retain(|entry| hash(entry).wrapping_mul(random) >> 63 == 0);
-        }
-        entries.reserve((kept.len() * 2).clamp(7, MAX_ENTRIES), hash);
-        for entry in kept {
-            entries.insert_unique(hash(&entry), entry, hash);
-        }
+}
+
+/// Loom ends all of a thread's locals at once, so there the sweeper cannot reach the table.
+#[cfg(oneup_loom)]
+impl Drop for Kept {
+    fn drop(&mut self) {
+        self.0.replace(Table::new());
     }
-    entries.insert_unique(hash(&new), new, hash);
 }
 
 impl Drop for Table {
