@@ -8,7 +8,7 @@ use once_cell::race::OnceBox;
 
 use crate::error::Error;
 use crate::key::Key;
-use crate::metric::{Cause, Kind, Series, SeriesRef, Update};
+use crate::metric::{Cause, Kind, Packed, Series, SeriesRef, Update};
 use crate::registry::{Registry, WeakRegistry};
 use crate::sync::Busy;
 
@@ -94,14 +94,14 @@ impl Link {
     pub(super) fn update(&self, update: Update) {
         match &self.first {
             Some(series) if series.try_apply(update) => {}
-            _ => self.update_slowly(update),
+            _ => self.update_slowly(update.pack()),
         }
     }
 
     #[cold]
     #[inline(never)]
-    fn update_slowly(&self, update: Update) {
-        let attempt = |series: &Series| match series.apply(update) {
+    fn update_slowly(&self, update: Packed) {
+        let attempt = |series: &Series| match series.apply(update.unpack()) {
             Err(Cause::Removed) => false,
             outcome => {
                 series.settle(outcome);
