@@ -4,8 +4,20 @@ use std::hint::black_box;
 
 use oneup_metrics::{Registry, increment, record, set};
 
-#[inline(never)]
+/// A first pass, which is not counted, takes the cold paths.
 fn repeat(times: u64, update: impl Fn(u64)) {
+    run(times, &update);
+    counted(times, &update);
+}
+
+#[inline(never)]
+fn counted(times: u64, update: &impl Fn(u64)) {
+    run(times, update);
+    black_box(()); // or the call above would be a jump, and callgrind would miss its end
+}
+
+#[inline(never)]
+fn run(times: u64, update: &impl Fn(u64)) {
     for n in 0..times {
         update(black_box(n));
     }
