@@ -2,7 +2,7 @@
 
 use std::cell::RefCell;
 use std::hash::BuildHasher;
-use std::mem::ManuallyDrop;
+use std::mem::{self, ManuallyDrop};
 use std::ptr::NonNull;
 
 use foldhash::fast::RandomState;
@@ -245,10 +245,20 @@ impl Table {
     }
 }
 
+impl Kept {
+    fn empty(&self) {
+        // It is borrowed only if an allocator ends the process from within an insertion.
+        let taken = self
+            .0
+            .try_borrow_mut()
+            .map(|mut table| mem::replace(&mut *table, Table::new()));
+        drop(taken); // after the borrow, since an allocator may record meanwhile
+    }
+}
+
 impl Drop for Sweeper {
     fn drop(&mut self) {
-        // Dropped after the borrow ends, since an allocator may record meanwhile.
-        let _table = TABLE.try_with(|table| table.0.replace(Table::new()));
+        let _ = TABLE.try_with(Kept::empty);
     }
 }
 
@@ -256,7 +266,7 @@ impl Drop for Sweeper {
 #[cfg(oneup_loom)]
 impl Drop for Kept {
     fn drop(&mut self) {
-        self.0.replace(Table::new());
+        self.empty();
     }
 }
 
