@@ -32,13 +32,18 @@ pub enum Load {
     FirstUpdate,
     /// A new thread makes one update; its start and its exit are timed too.
     ThreadLife,
+    /// A new thread makes this many calls. The mean over many threads counts, so that work which
+    /// falls to only a few of them does too.
+    NewThread(usize),
+    /// The figure is bytes, which one sample tells.
+    Heap,
 }
 
 impl Load {
     pub fn threads(self) -> usize {
         match self {
             Self::Threads(threads) => threads,
-            Self::FirstUpdate | Self::ThreadLife => 1,
+            _ => 1,
         }
     }
 }
@@ -56,6 +61,11 @@ pub struct Contender {
 }
 
 impl Contender {
+    pub fn new(name: &'static str, sample: impl FnMut(Load) -> f64 + 'static) -> Self {
+        let sample = Box::new(sample);
+        Self { name, sample }
+    }
+
     /// A contender whose `total` grows by one with each call. `work` runs on every thread, does
     /// that thread's set-up, and ends in [`Lap::run`].
     pub fn counting<S: Sync + 'static>(
@@ -86,6 +96,20 @@ impl Contender {
         })
     }
 
+    /// A contender whose `value` is back at zero after each call.
+    pub fn balanced<S: Sync + 'static>(
+        name: &'static str,
+        state: S,
+        work: fn(&S, &Lap),
+        value: fn(&S) -> f64,
+    ) -> Self {
+        Self::checked(name, move |load, calls| {
+            let run = drive(load, calls, &|lap| work(&state, lap));
+            assert_eq!(value(&state), 0.0, "{name} did not come back to zero");
+            run.nanos_per_call
+        })
+    }
+
     /// Sizes each sample from the one before it, so that all last about `SAMPLE`.
     fn checked(name: &'static str, run: impl Fn(Load, usize) -> f64 + 'static) -> Self {
         let mut sizes = HashMap::new();
@@ -100,10 +124,7 @@ impl Contender {
             }
             nanos
         };
-        Self {
-            name,
-            sample: Box::new(sample),
-        }
+        Self::new(name, sample)
     }
 }
 
@@ -116,6 +137,11 @@ pub struct Lap<'a> {
 }
 
 impl Lap<'_> {
+    /// One more than the highest index that [`run`](Self::run) gives.
+    pub fn longest(&self) -> usize {
+        self.calls.max(self.warm_up)
+    }
+
     /// Times `call(state, index)` in a loop, starting together with the other threads.
     #[inline(never)]
     pub fn run<S: ?Sized>(&self, state: &S, mut call: impl FnMut(&S, usize)) {
@@ -161,6 +187,15 @@ fn drive(load: Load, calls: usize, work: Work) -> Run {
                 nanos_per_call: busy / (threads * calls) as f64,
             }
         }
+        Load::NewThread(each) => {
+            let times = (0..SHORT_THREADS).map(|_| together(1, 0, each, work));
+            let calls = SHORT_THREADS * each;
+            Run {
+                calls: calls as u64,
+                nanos_per_call: times.sum::<Duration>().as_nanos() as f64 / calls as f64,
+            }
+        }
+        Load::Heap => unreachable!("the heap is measured in a process of its own"),
         Load::FirstUpdate | Load::ThreadLife => {
             let one_thread = |_| {
                 let start = Instant::now();

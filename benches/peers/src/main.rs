@@ -4,7 +4,8 @@
 //! cargo run --release --manifest-path benches/peers/Cargo.toml [-- ROW_FILTER]
 //! ```
 //!
-//! Prints one Markdown table of ratios, then every contender's own time. `ROW_FILTER` keeps the
+//! Prints Markdown tables of ratios, for two whole services and for one hot metric, and then
+//! every contender's own time. `ROW_FILTER` keeps the
 //! rows whose title contains it. Progress goes to standard error.
 //!
 //! What keeps the comparison fair:
@@ -22,9 +23,16 @@ mod contender;
 mod readers;
 mod row;
 mod rows;
+mod service;
 mod table;
 
 use std::process::ExitCode;
+
+const TABLES: [(&str, &[rows::Entry]); 3] = [
+    ("A web service", service::WEB),
+    ("An object store", service::STORE),
+    ("One hot metric", rows::HOT),
+];
 
 fn main() -> ExitCode {
     if cfg!(debug_assertions) {
@@ -32,22 +40,26 @@ fn main() -> ExitCode {
         return ExitCode::FAILURE;
     }
     let filter = std::env::args().skip(1).collect::<Vec<_>>().join(" ");
-    let chosen = rows::ALL
-        .iter()
-        .filter(|(title, _)| title.contains(&filter));
-    let results: Vec<_> = chosen
-        .map(|(title, build)| {
-            eprintln!("measuring {title}");
-            build().measure(title)
-        })
-        .collect();
-    if results.is_empty() {
+    let mut tables = Vec::new();
+    for (heading, rows) in TABLES {
+        let mut results = Vec::new();
+        for (title, build) in rows.iter().filter(|(title, _)| title.contains(&filter)) {
+            let row = build();
+            // A child only sets rows up, until it meets the service that it is to measure.
+            if !service::heap::is_child() {
+                eprintln!("measuring {title}");
+                results.push(row.measure(title));
+            }
+        }
+        tables.extend((!results.is_empty()).then_some((heading, results)));
+    }
+    if tables.is_empty() {
         eprintln!("no row's title contains {filter:?}. The rows are:");
-        for (title, _) in rows::ALL {
+        for (title, _) in TABLES.iter().flat_map(|table| table.1) {
             eprintln!("  {title}");
         }
         return ExitCode::FAILURE;
     }
-    table::print(&results);
+    table::print(&tables);
     ExitCode::SUCCESS
 }

@@ -64,7 +64,11 @@ impl Row {
         let mut rng = fastrand::Rng::with_seed(1);
         let threaded = self.loads.iter().any(|load| load.threads() > 1);
         let mut crowded_rounds = 0;
-        for round in 0..=ROUNDS {
+        let rounds = match self.loads {
+            [Load::Heap] => 1..=1,
+            _ => 0..=ROUNDS,
+        };
+        for round in rounds {
             crowded_rounds += usize::from(threaded && !two_cores_are_free());
             for (column, &load) in self.loads.iter().enumerate() {
                 // Nobody always inherits the same neighbour's caches.

@@ -1,21 +1,26 @@
 //! Prints the results as Markdown.
 
-use crate::contender::cores;
+use crate::contender::{Load, cores};
 use crate::row::{Group, Measured, Times};
 
-pub fn print(rows: &[Measured]) {
+pub fn print(tables: &[(&str, Vec<Measured>)]) {
     println!(
-        "Time per operation on {} cores, median of the rounds. A ratio is the fastest peer's time \
-         divided by ours: below 1 is a loss.\n",
-        cores()
+        "On {} cores of {}; the median of the rounds. A ratio is the best peer's cost divided by \
+         ours: below 1 is a loss.",
+        cores(),
+        processor()
     );
-    println!("| work | threads | ours | floor | fastest peer | ratio | target | result |");
-    println!("|---|---|---|---|---|---|---|---|");
-    for row in rows {
-        for group in &row.groups {
-            println!("{}", ratio_line(row, group));
+    for (heading, rows) in tables {
+        println!("\n## {heading}\n");
+        println!("| work | threads | ours | floor | best peer | ratio | target | result |");
+        println!("|---|---|---|---|---|---|---|---|");
+        for row in rows {
+            for group in &row.groups {
+                println!("{}", ratio_line(row, group));
+            }
         }
     }
+    let rows = Vec::from_iter(tables.iter().flat_map(|table| &table.1));
     if rows.iter().any(|row| row.crowded) {
         println!("\nvoid: two threads did not get a core each. Run it again on a quiet machine.");
     }
@@ -23,6 +28,18 @@ pub fn print(rows: &[Measured]) {
     for row in rows {
         print_detail(row);
     }
+}
+
+/// Ratios differ between processors, so each run names its own.
+fn processor() -> String {
+    let info = std::fs::read_to_string("/proc/cpuinfo").unwrap_or_default();
+    let field = |name: &str| {
+        let mut fields = info.lines().filter_map(|line| line.split_once(':'));
+        let found = fields.find(|(key, _)| key.trim() == name);
+        found.map_or("unknown", |(_, value)| value.trim())
+    };
+    let [name, family, model] = ["model name", "cpu family", "model"].map(field);
+    format!("{name} (family {family}, model {model})")
 }
 
 fn ratio_line(row: &Measured, group: &Group) -> String {
@@ -44,6 +61,7 @@ fn ratio_line(row: &Measured, group: &Group) -> String {
     };
     let ratio = |load| nanos(fastest(load), load) / nanos(&row.times[0], load);
     let target = |load: usize| group.targets.get(load).copied().flatten();
+    let time = |figure| cost(figure, row.loads[0]);
     let or_dash = |text: Option<String>| text.unwrap_or_else(|| "-".to_owned());
 
     let cells = [
@@ -80,7 +98,8 @@ fn print_detail(row: &Measured) {
     for (index, times) in row.times.iter().enumerate() {
         let columns: Vec<_> = (row.loads.iter().zip(&times.by_load))
             .map(|(&load, spread)| {
-                let [median, least, most] = [spread.median, spread.least, spread.most].map(time);
+                let [median, least, most] =
+                    [spread.median, spread.least, spread.most].map(|figure| cost(figure, load));
                 let plural = if load.threads() == 1 { "" } else { "s" };
                 format!(
                     "{median} on {} thread{plural} ({least} to {most})",
@@ -98,11 +117,12 @@ fn print_detail(row: &Measured) {
 }
 
 /// Three significant digits and a unit.
-fn time(nanos: f64) -> String {
-    let (value, unit) = match nanos {
-        ..1e3 => (nanos, "ns"),
-        ..1e6 => (nanos / 1e3, "µs"),
-        _ => (nanos / 1e6, "ms"),
+fn cost(figure: f64, load: Load) -> String {
+    let (value, unit) = match figure {
+        _ if load == Load::Heap => (figure / 1e6, "MB"),
+        ..1e3 => (figure, "ns"),
+        ..1e6 => (figure / 1e3, "µs"),
+        _ => (figure / 1e6, "ms"),
     };
     let decimals = usize::from(value < 100.0) + usize::from(value < 10.0);
     format!("{value:.decimals$} {unit}")

@@ -116,6 +116,24 @@ pub fn peers(threads: usize) -> Vec<Contender> {
             |(_, recorder)| exporter_total(recorder, "bench"),
         ),
         Contender::counting(
+            "metrics-lib",
+            metrics_lib::Counter::new(),
+            |counter, lap| lap.run(counter, |counter, _| counter.inc()),
+            |counter| counter.get(),
+        ),
+        Contender::counting(
+            "metrics-lib, sharded",
+            metrics_lib::ShardedCounter::new(),
+            |counter, lap| lap.run(counter, |counter, _| counter.inc()),
+            |counter| counter.get(),
+        ),
+        Contender::counting(
+            "metered",
+            AtomicU64::new(0),
+            |counter, lap| lap.run(counter, |counter, _| metered::Counter::incr(counter)),
+            |counter| counter.load(Relaxed),
+        ),
+        Contender::counting(
             "nm",
             (),
             |none, lap| lap.run(none, |_, _| NM_PULLED.with(nm::Event::observe_once)),

@@ -1,5 +1,6 @@
 //! A floating-point gauge through a handle.
 
+use std::hint::black_box;
 use std::sync::atomic::{AtomicI64, AtomicU64, Ordering::Relaxed};
 
 use oneup_metrics::Registry;
@@ -7,6 +8,8 @@ use oneup_metrics::Registry;
 use crate::contender::{Contender, ONE_AND_TWO};
 use crate::readers::{Otel, exporter, exporter_total, measured_total};
 use crate::row::Row;
+
+const TARGETS: &[Option<f64>] = &[Some(1.5), Some(3.0)];
 
 type ClientGauge = prometheus_client::metrics::gauge::Gauge<f64, AtomicU64>;
 type FastGauge = fastmetrics::metrics::gauge::Gauge<f64>;
@@ -55,6 +58,12 @@ pub fn set() -> Row {
             measured::FloatGauge::new(),
             |gauge, lap| lap.run(gauge, |gauge, i| gauge.set(i as f64)),
             |gauge| measured_total(gauge, "bench") as f64,
+        ),
+        Contender::setting(
+            "metrics-lib",
+            metrics_lib::Gauge::new(),
+            |gauge, lap| lap.run(gauge, |gauge, i| gauge.set(i as f64)),
+            |gauge| gauge.get(),
         ),
         Contender::setting(
             "metrics",
@@ -111,6 +120,12 @@ pub fn add() -> Row {
             |gauge| measured_total(gauge, "bench"),
         ),
         Contender::counting(
+            "metrics-lib",
+            metrics_lib::Gauge::new(),
+            |gauge, lap| lap.run(gauge, |gauge, _| gauge.add(1.0)),
+            |gauge| gauge.get() as u64,
+        ),
+        Contender::counting(
             "metrics",
             (
                 metrics::with_local_recorder(&recorder, || metrics::gauge!("bench")),
@@ -143,6 +158,18 @@ pub fn add() -> Row {
             |gauge| gauge.get() as u64,
         ),
         Contender::counting(
+            "metrics-lib, integer",
+            metrics_lib::UpDownCounter::new(),
+            |gauge, lap| lap.run(gauge, |gauge, _| gauge.add(1)),
+            |gauge| gauge.get() as u64,
+        ),
+        Contender::counting(
+            "metered",
+            AtomicI64::new(0),
+            |gauge, lap| lap.run(gauge, |gauge, _| metered::Gauge::incr(gauge)),
+            |gauge| gauge.load(Relaxed) as u64,
+        ),
+        Contender::counting(
             "metriken",
             metriken::Gauge::new(),
             |gauge, lap| lap.run(gauge, |gauge, _| _ = gauge.add(1)),
@@ -151,6 +178,42 @@ pub fn add() -> Row {
     ];
     Row::new(ONE_AND_TWO, ours)
         .floor(super::counter::bare_atomic())
-        .against("", &[], peers)
-        .against("against gauges that hold only integers", &[], whole_numbers)
+        .against("", TARGETS, peers)
+        .against(
+            "against gauges that hold only integers",
+            TARGETS,
+            whole_numbers,
+        )
+}
+
+/// A guard that is dropped at once, against adding one to an integer gauge and taking it away.
+pub fn track() -> Row {
+    let registry = Registry::new();
+    let ours = Contender::balanced(
+        "oneup-metrics",
+        (registry.gauge("bench").unwrap(), registry),
+        |(gauge, _), lap| lap.run(gauge, |gauge, _| drop(black_box(gauge.track()))),
+        |(gauge, _)| gauge.value(),
+    );
+    let peers = [
+        Contender::balanced(
+            "prometheus, integer",
+            prometheus::IntGauge::new("bench", "help").unwrap(),
+            |gauge, lap| lap.run(gauge, |gauge, _| (gauge.inc(), gauge.dec()).1),
+            |gauge| gauge.get() as f64,
+        ),
+        Contender::balanced(
+            "prometheus-client, integer",
+            prometheus_client::metrics::gauge::Gauge::<i64, AtomicI64>::default(),
+            |gauge, lap| lap.run(gauge, |gauge, _| _ = (gauge.inc(), gauge.dec())),
+            |gauge| gauge.get() as f64,
+        ),
+        Contender::balanced(
+            "metrics-lib, integer",
+            metrics_lib::UpDownCounter::new(),
+            |gauge, lap| lap.run(gauge, |gauge, _| (gauge.inc(), gauge.dec()).1),
+            |gauge| gauge.get() as f64,
+        ),
+    ];
+    Row::new(ONE_AND_TWO, ours).against("", TARGETS, peers)
 }

@@ -163,6 +163,18 @@ fn float_peers() -> Vec<Contender> {
             |histogram| measured_total(histogram, "bench_count"),
         ),
         Contender::counting(
+            "metrics-lib",
+            metrics_lib::Histogram::with_buckets(float_bounds()),
+            |histogram, lap| each_float(lap, histogram, |h, sample| h.observe(sample)),
+            |histogram| histogram.count(),
+        ),
+        Contender::counting(
+            "metered",
+            metered::BucketHistogram::new(metered::Buckets::custom(float_bounds())),
+            |histogram, lap| each_float(lap, histogram, |h, sample| _ = h.observe(sample)),
+            |histogram| histogram.count(),
+        ),
+        Contender::counting(
             "metrics",
             (
                 metrics::with_local_recorder(&recorder, || metrics::histogram!("bench")),

@@ -1,5 +1,7 @@
 //! A counter that is found by two label values on every update, among 16 series.
 
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
 use foldhash::fast::RandomState;
 use measured::lasso::{RodeoReader, Spur};
 use metrics::with_local_recorder;
@@ -46,6 +48,13 @@ struct KnownLabels<'a> {
 struct ClientLabels {
     method: &'static str,
     status: &'static str,
+}
+
+impl metered::LabelSet for ClientLabels {
+    fn for_each_label(&self, each: &mut dyn FnMut(&str, &str)) {
+        each("method", self.method);
+        each("status", self.status);
+    }
 }
 
 #[derive(Clone, PartialEq, Eq, Hash, fastmetrics::derive::LabelSet)]
@@ -177,6 +186,39 @@ fn peers() -> Vec<Contender> {
                 });
             },
             |recorder| exporter_total(recorder, "bench"),
+        ),
+        Contender::counting(
+            "metrics-lib",
+            metrics_lib::Registry::new(),
+            |registry, lap| {
+                lap.run(registry, |registry, i| {
+                    let (method, status) = labels(i);
+                    let labels = [("method", method), ("status", status)].into();
+                    registry.counter_with("bench", &labels).inc();
+                });
+            },
+            |registry| {
+                registry
+                    .counter_entries()
+                    .iter()
+                    .map(|one| one.2.get())
+                    .sum()
+            },
+        ),
+        Contender::counting(
+            "metered",
+            metered::Family::<ClientLabels, AtomicU64>::default(),
+            |family, lap| {
+                lap.run(family, |family, i| {
+                    let (method, status) = labels(i);
+                    family.with(&ClientLabels { method, status }, metered::Counter::incr);
+                });
+            },
+            |family| {
+                sum(|method, status| {
+                    family.with(&ClientLabels { method, status }, |one| one.load(Relaxed))
+                })
+            },
         ),
         Contender::counting(
             "opentelemetry",

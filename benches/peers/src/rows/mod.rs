@@ -13,11 +13,11 @@ mod timer;
 use crate::row::Row;
 
 /// A row's title, and what sets it up.
-type Entry = (&'static str, fn() -> Row);
+pub type Entry = (&'static str, fn() -> Row);
 
 /// The row with 64 threads comes last, because what those threads leave allocated in the crates
 /// would otherwise make a row's result depend on the filter.
-pub const ALL: &[Entry] = &[
+pub const HOT: &[Entry] = &[
     ("counter, by handle", counter::by_handle),
     ("counter, by literal path", path::literal),
     ("counter, by run-time string among 1,024", path::run_time),
@@ -25,6 +25,7 @@ pub const ALL: &[Entry] = &[
     ("meter, against the peers' counters", counter::meter),
     ("gauge, set", gauge::set),
     ("gauge, add", gauge::add),
+    ("gauge, up and down again", gauge::track),
     ("histogram, integers over four decades", histogram::integers),
     ("histogram, floats over four decades", histogram::floats),
     ("timer guard, against prometheus", timer::guard),

@@ -1,7 +1,9 @@
 //! A counter that is found by name on every update.
 //!
-//! Of the peers only `metrics` looks a metric up by name. The others get the string as the value
-//! of a family's one label, which is how their users would count by a run-time string.
+//! Of the peers only `metrics` and metrics-lib look a metric up by name. The others get the string
+//! as the value of a family's one label, which is how their users would count by a run-time string.
+
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use foldhash::fast::RandomState;
 use measured::lasso::{Rodeo, RodeoReader, Spur};
@@ -65,6 +67,12 @@ struct KnownName<'a> {
 #[derive(Clone, Debug, PartialEq, Eq, Hash, prometheus_client::encoding::EncodeLabelSet)]
 pub struct ClientName {
     pub name: &'static str,
+}
+
+impl metered::LabelSet for ClientName {
+    fn for_each_label(&self, each: &mut dyn FnMut(&str, &str)) {
+        each("name", self.name);
+    }
 }
 
 #[derive(Clone, PartialEq, Eq, Hash, fastmetrics::derive::LabelSet)]
@@ -217,6 +225,30 @@ fn peers(names: Names) -> Vec<Contender> {
                 });
             },
             |(recorder, _)| exporter_total(recorder, "bench"),
+        ),
+        Contender::counting(
+            "metrics-lib",
+            (metrics_lib::Registry::new(), names),
+            |state, lap| {
+                lap.run(state, |(registry, names), i| {
+                    registry.counter(names[i % COUNT]).inc()
+                })
+            },
+            |(registry, names)| names.iter().map(|name| registry.counter(name).get()).sum(),
+        ),
+        Contender::counting(
+            "metered",
+            (metered::Family::<ClientName, AtomicU64>::default(), names),
+            |state, lap| {
+                lap.run(state, |(family, names), i| {
+                    let name = names[i % COUNT];
+                    family.with(&ClientName { name }, metered::Counter::incr);
+                });
+            },
+            |(family, names)| {
+                let one = |&name| family.with(&ClientName { name }, |one| one.load(Relaxed));
+                names.iter().map(one).sum()
+            },
         ),
         Contender::counting(
             "opentelemetry",

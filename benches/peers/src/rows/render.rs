@@ -66,6 +66,7 @@ fn row(shape: Shape) -> Row {
         fast_telemetry(shape),
         measured(shape),
         metrics(shape),
+        metrics_lib(shape),
     ];
     Row::new(&[Load::Threads(1)], ours(shape)).against("", &[Some(3.0)], peers)
 }
@@ -103,10 +104,7 @@ fn contender<S: 'static, B: AsRef<[u8]> + Default + 'static>(
         );
         nanos
     };
-    Contender {
-        name,
-        sample: Box::new(sample),
-    }
+    Contender::new(name, sample)
 }
 
 fn ours(shape: Shape) -> Contender {
@@ -277,6 +275,24 @@ fn metrics(shape: Shape) -> Contender {
         |recorder, page: &mut Vec<u8>| {
             page.clear();
             recorder.handle().render_to_write(page).unwrap();
+        },
+    )
+}
+
+fn metrics_lib(shape: Shape) -> Contender {
+    contender(
+        "metrics-lib",
+        shape,
+        metrics_lib::Registry::with_cardinality_cap(2 * SERIES),
+        move |registry, name, value| match shape.labelled {
+            true => registry
+                .counter_with("bench", &[("name", name)].into())
+                .add(value),
+            false => registry.counter(name).add(value),
+        },
+        |registry, page: &mut String| {
+            page.clear();
+            metrics_lib::exporters::prometheus::render_into(page, registry);
         },
     )
 }

@@ -38,6 +38,12 @@ pub fn guard() -> Row {
             |timer, lap| lap.run(timer, |timer, _| drop(timer.start())),
             |timer| timer.sample_count(),
         ),
+        Contender::counting(
+            "metrics-lib",
+            metrics_lib::Timer::new(),
+            |timer, lap| lap.run(timer, |timer, _| drop(timer.start())),
+            |timer| timer.count(),
+        ),
     ];
     Row::new(ONE_AND_TWO, ours)
         .floor(bare_atomic())
