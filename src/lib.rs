@@ -52,6 +52,8 @@ mod cells;
 
 mod metric;
 
+mod export;
+
 mod registry;
 
 mod local;

@@ -4,11 +4,12 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 /// A module imports only from its own layer's folder and from the layers before it.
-const LAYERS: [&[&str]; 13] = [
+const LAYERS: [&[&str]; 14] = [
     &["sync", "error"],
     &["clock", "key"],
     &["cells"],
     &["metric"],
+    &["export"],
     &["registry"],
     &["local"],
     &["timing", "system"],

@@ -1,88 +1,114 @@
 //! A number that every thread adds to in a cell of its own.
 
-use super::slot::{Column, PAGE_CELLS, Slot};
-use super::{bump, slab};
-use crate::sync::{AcqRel, Acquire, Busy, Relaxed};
+use std::ops::Deref;
 
-pub(crate) struct Count(Slot);
+use super::column::{Column, PAGE_CELLS};
+use super::{Route, slab};
+use crate::sync::{AcqRel, Acquire, AtomicU64, Busy, Lock, Release, per_process};
 
-/// Reads a [`Count`] without touching it, so that a scrape walks only dense memory. Once the count
-/// has dropped, it reads whatever takes the slot next.
+/// Ownership of a slot: one cell in every slab. The cells start at zero.
+pub(crate) struct Count(CountRef);
+
+/// Reaches a [`Count`] without touching it, so that a scrape walks only dense memory. Once the count
+/// has dropped, it reaches whatever takes the slot next.
 #[derive(Clone, Copy)]
-pub(crate) struct CountReader {
+pub(crate) struct CountRef {
     column: &'static Column,
-    offset: usize,
+    number: u32,
+}
+
+#[derive(Default)]
+struct Slots {
+    columns: Vec<&'static Column>,
+    free: Vec<u32>,
+    next: u32,
+}
+
+per_process! {
+    static SLOTS: Lock<Slots>;
 }
 
 impl Count {
     pub(crate) fn new() -> Self {
-        Self(Slot::new())
-    }
-
-    /// The usual case: false, with nothing done, if [`add`](Self::add) is needed.
-    #[inline(always)]
-    pub(crate) fn try_add(&self, amount: u64) -> bool {
-        slab::cell(&self.0).map(|cell| bump(cell, amount)).is_some()
-    }
-
-    /// False, with nothing done, if the count is closed.
-    pub(crate) fn add(&self, amount: u64) -> bool {
-        if self.try_add(amount) {
-            return true;
-        }
-        if self.0.is_closed() {
-            return false;
-        }
-        match Busy::try_enter().and_then(|busy| slab::claim_cell(&self.0, &busy)) {
-            Some(cell) => bump(cell, amount),
-            // Relaxed: a number publishes nothing else.
-            None => _ = self.0.column.shared[self.0.offset()].fetch_add(amount, Relaxed),
-        }
-        true
-    }
-
-    /// Makes the value at least `value`. False, with nothing done, if the count is closed.
-    pub(crate) fn raise_to(&self, value: u64) -> bool {
-        if self.0.is_closed() {
-            return false;
-        }
-        // The exchange fails if another thread raised the count after `shared` was read.
-        let _ = self.0.column.shared[self.0.offset()].fetch_update(AcqRel, Acquire, |shared| {
-            let missing = value.saturating_sub(self.reader().value());
-            (missing > 0).then(|| shared.wrapping_add(missing))
+        let mut slots = SLOTS.lock();
+        // Memory runs out long before the numbers do.
+        let number = slots.free.pop().unwrap_or_else(|| {
+            slots.next += 1;
+            slots.next - 1
         });
-        true
-    }
-
-    pub(crate) fn reset(&self) {
-        let baseline = &self.0.column.baseline[self.0.offset()];
-        let mut old = baseline.load(Acquire);
-        // Release: who sees this baseline sees cells at least as high. Acquire: so does a retry.
-        while let Err(newer) =
-            baseline.compare_exchange(old, self.reader().lifetime(), AcqRel, Acquire)
-        {
-            old = newer;
+        let page = number as usize / PAGE_CELLS;
+        if page == slots.columns.len() {
+            slots.columns.push(Box::leak(Box::default()));
         }
-    }
-
-    pub(crate) fn close(&self) {
-        self.0.close();
-    }
-
-    /// Small, dense, and different for all counts that exist at one time.
-    pub(crate) fn number(&self) -> usize {
-        self.0.number()
-    }
-
-    pub(crate) fn reader(&self) -> CountReader {
-        CountReader {
-            column: self.0.column,
-            offset: self.0.offset(),
-        }
+        let column = slots.columns[page];
+        Self(CountRef { column, number })
     }
 }
 
-impl CountReader {
+impl Deref for Count {
+    type Target = CountRef;
+
+    #[inline(always)]
+    fn deref(&self) -> &CountRef {
+        &self.0
+    }
+}
+
+impl Drop for Count {
+    fn drop(&mut self) {
+        self.column.clear(self.offset());
+        SLOTS.lock().free.push(self.number);
+    }
+}
+
+impl CountRef {
+    /// Small, dense, and different for all counts that exist at one time.
+    #[inline(always)]
+    pub(crate) fn number(self) -> usize {
+        self.number as usize
+    }
+
+    /// Adds in any case, and never waits. `route` is the count's.
+    pub(crate) fn add(self, route: &Route, amount: u64) {
+        // Release, in each case: see `steady_lifetime`.
+        let in_own_cell = || {
+            let open = route.get() & Route::FREEZES == 0;
+            open && slab::try_add(self.number.into(), amount, Release)
+        };
+        if in_own_cell() {
+            return;
+        }
+        if let Some(busy) = Busy::try_enter() {
+            slab::claim_page(self.column, self.number() / PAGE_CELLS, &busy);
+        }
+        if !in_own_cell() {
+            self.shared().fetch_add(amount, Release);
+        }
+    }
+
+    /// Makes the value at least `value`.
+    pub(crate) fn raise_to(self, value: u64) {
+        // The exchange fails if another thread raised the count after `shared` was read.
+        let _ = self.shared().fetch_update(AcqRel, Acquire, |shared| {
+            let missing = value.saturating_sub(self.value());
+            (missing > 0).then(|| shared.wrapping_add(missing))
+        });
+    }
+
+    pub(crate) fn reset(self) {
+        self.reset_to(|| self.lifetime());
+    }
+
+    /// As [`reset`](Self::reset), for a count that also goes down.
+    pub(crate) fn steady_reset(self, route: &Route) {
+        self.reset_to(|| self.steady_lifetime(route));
+    }
+
+    fn reset_to(self, lifetime: impl Fn() -> u64) {
+        // Release: who sees this baseline sees cells at least as new. Acquire: so does a retry.
+        let _ = (self.baseline()).fetch_update(AcqRel, Acquire, |_| Some(lifetime()));
+    }
+
     /// What was added since the last reset.
     #[inline]
     pub(crate) fn value(self) -> u64 {
@@ -92,7 +118,7 @@ impl CountReader {
     #[inline]
     pub(crate) fn value_and_lifetime(self) -> (u64, u64) {
         // Acquire, and first: the cells then hold at least what this baseline counted.
-        let baseline = self.column.baseline[self.offset % PAGE_CELLS].load(Acquire);
+        let baseline = self.baseline().load(Acquire);
         let lifetime = self.lifetime();
         (lifetime.wrapping_sub(baseline), lifetime)
     }
@@ -100,11 +126,66 @@ impl CountReader {
     /// What was ever added.
     #[inline]
     pub(crate) fn lifetime(self) -> u64 {
-        let offset = self.offset % PAGE_CELLS;
-        // Relaxed: each cell only grows, and one reader never sees a cell go back.
-        let shared = self.column.shared[offset].load(Relaxed);
-        self.column.pages.iter().fold(shared, |sum, page| {
-            sum.wrapping_add(page[offset].load(Relaxed))
+        (self.shared().load(Acquire)).wrapping_add(self.column.sum(self.offset()))
+    }
+
+    /// As [`value`](Self::value), for a count that also goes down: one that it had at some moment.
+    pub(crate) fn steady_value(self, route: &Route) -> i64 {
+        let baseline = self.baseline().load(Acquire);
+        (self.steady_lifetime(route).wrapping_sub(baseline)).cast_signed()
+    }
+
+    /// Cells are read one after another, so a plain sum could hold a thread's decrements without
+    /// the increments that another made before. While the route is frozen, new updates go to the
+    /// shared cell, which is read first. Each thread then changes its own cell once more at most,
+    /// and a second look finds whatever came before the changes that the first saw.
+    fn steady_lifetime(self, route: &Route) -> u64 {
+        route.frozen(|| {
+            let shared = self.shared().load(Acquire);
+            let mut sum = self.column.sum(self.offset());
+            while std::mem::replace(&mut sum, self.column.sum(self.offset())) != sum {}
+            shared.wrapping_add(sum)
         })
+    }
+
+    #[inline(always)]
+    fn offset(self) -> usize {
+        self.number() % PAGE_CELLS
+    }
+
+    #[inline(always)]
+    fn shared(self) -> &'static AtomicU64 {
+        &self.column.shared.0[self.offset()]
+    }
+
+    #[inline(always)]
+    fn baseline(self) -> &'static AtomicU64 {
+        &self.column.baseline.0[self.offset()]
+    }
+}
+
+#[cfg(all(test, not(oneup_loom)))]
+mod tests {
+    use std::sync::Barrier;
+
+    use super::*;
+    use crate::cells::OwnedRoute;
+
+    #[test]
+    fn a_read_does_not_visit_the_pages_of_threads_that_have_gone() {
+        const THREADS: usize = 300;
+        let (count, route, all_alive) = (Count::new(), OwnedRoute::new(0), Barrier::new(THREADS));
+        std::thread::scope(|scope| {
+            let work = || {
+                (0..3).for_each(|_| count.add(route.get(), 1));
+                all_alive.wait();
+            };
+            for thread in [(); THREADS].map(|()| scope.spawn(work)) {
+                thread.join().unwrap();
+            }
+        });
+        assert_eq!(count.value(), 3 * THREADS as u64);
+        // The threads of other tests may hold pages of this column too.
+        assert!(count.column.pages() < THREADS / 3);
     }
 }

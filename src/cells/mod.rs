@@ -1,43 +1,55 @@
-//! Per-thread storage, and the crate's `unsafe` code for it.
+//! The structures that let threads write without waiting, and most of the crate's `unsafe` code.
 //!
-//! Picture one table for the whole process. A series owns a *slot*, a thread owns a *slab*, and
-//! where they cross is a *cell*. A slab is cut into *pages* of neighbouring slots, made on first
-//! use. The pages of all slabs for the same slots form a *column*, which readers walk.
+//! For counts, picture one table for the whole process. A [`Count`] owns a *slot*, a thread owns a
+//! *slab*, and where they cross is a *cell*. A slab is cut into *pages* of neighbouring slots, made
+//! on first use. The pages of all slabs for the same slots form a *column*, which readers walk.
 //!
 //! The invariants:
 //!
-//! 1. Pages and columns are never freed, so a reference to a cell is always valid.
+//! 1. Pages, columns and routes are reused but never freed, so a reference to one is always valid.
 //! 2. A slab has one owner at a time, and changes hands through a lock. Only the owner writes its
 //!    cells, so a load and a store make an exact increment.
-//! 3. A cell is written only through a borrow of its [`slot::Slot`]. Dropping the slot therefore
-//!    happens after every write; it zeroes the cells, and only then frees the number.
-//! 4. A slot serves one [`Count`] or one [`PerThread`] for life, so its cells hold either numbers
-//!    or addresses, never both.
-//! 5. The inlined paths call nothing that could allocate, so nothing re-enters between a load and
+//! 3. A cell is written only by a thread that holds its series, or that found the series in an
+//!    [`Index`] and is still [`Pinned`]. Dropping the count therefore happens after every write; it
+//!    zeroes the cells, and only then frees the slot.
+//! 4. The inlined paths call nothing that could allocate, so nothing re-enters between a load and
 //!    its store. The cold paths mark the thread [`Busy`](crate::sync::Busy) first.
 
 #![allow(unsafe_code)]
 
+mod column;
 mod count;
-mod list;
+mod grace;
+mod inbox;
+mod index;
 mod memo;
-mod per_thread;
+mod pool;
+mod roll;
+mod route;
 mod slab;
-mod slot;
 
-pub(crate) use count::{Count, CountReader};
+pub(crate) use count::{Count, CountRef};
+pub(crate) use grace::Pinned;
+pub(crate) use inbox::Inbox;
+pub(crate) use index::{Hash, Index};
 pub(crate) use memo::Memo;
-pub(crate) use per_thread::PerThread;
+pub(crate) use pool::Pool;
+pub(crate) use roll::{Lease, Roll};
+pub(crate) use route::{OwnedRoute, Route};
+pub(crate) use slab::try_add;
 
-use crate::sync::{AtomicU64, Relaxed};
-
-/// Adds to a cell that only this thread writes.
+/// Starts to fetch the cache line at `address`, to be written. The address may be invalid.
 #[inline(always)]
-pub(crate) fn bump(cell: &AtomicU64, amount: u64) {
-    // Relaxed: there is one writer, and a number publishes nothing else.
-    cell.store(cell.load(Relaxed).wrapping_add(amount), Relaxed);
-}
-
-pub(crate) fn zeroed<const N: usize>() -> [AtomicU64; N] {
-    std::array::from_fn(|_| AtomicU64::new(0))
+pub(crate) fn prefetch(address: usize) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: the instruction is a hint, which never faults and changes nothing.
+    unsafe {
+        std::arch::asm!("prefetchw [{}]", in(reg) address, options(nostack, preserves_flags, nomem));
+    }
+    #[cfg(target_arch = "aarch64")]
+    // SAFETY: as above.
+    unsafe {
+        std::arch::asm!("prfm pstl1keep, [{}]", in(reg) address, options(nostack, preserves_flags, nomem));
+    }
+    let _ = address;
 }

@@ -1,16 +1,22 @@
 //! A thread's own cells, and their hand-over to the next thread.
 
 use std::cell::{Cell, RefCell};
+use std::sync::atomic::Ordering;
 
-use super::slot::{PAGE_CELLS, Page, Slot};
-use super::zeroed;
-use crate::sync::{AtomicU64, Busy, Lock, per_process};
+use super::column::{Column, PAGE_CELLS, Page};
+use crate::sync::{AtomicU64, Busy, Lock, Relaxed, per_process};
+
+/// This many slabs wait for a new thread. The pages of any others are settled.
+const SPARE_SLABS: usize = if cfg!(oneup_loom) { 1 } else { 4 };
 
 type Directory = [Option<&'static Page>];
 
-/// The owner's private index of its pages. Readers find the same pages through the columns.
 #[derive(Default)]
-struct Slab(Vec<Option<&'static Page>>);
+struct Slab {
+    /// The owner's private index of its pages. Readers find the same pages through the columns.
+    directory: Vec<Option<&'static Page>>,
+    pages: Vec<(&'static Column, &'static Page)>,
+}
 
 /// Gives the slab back when the thread ends.
 struct Owner(RefCell<Option<Slab>>);
@@ -29,62 +35,54 @@ per_process! {
     static SPARE: Lock<Vec<Slab>>;
 }
 
-/// This thread's cell for `slot`, if the slot is open and the thread has its page.
+/// Adds to this thread's cell of the slot that a [route](super::Route) names. False, with nothing
+/// done, if the route has any other bit set or the thread lacks the page.
 #[inline(always)]
-pub(super) fn cell(slot: &Slot) -> Option<&'static AtomicU64> {
-    let route = slot.route();
-    let directory = DIRECTORY.try_with(Cell::get).ok()?;
+pub(crate) fn try_add(route: u64, amount: u64, order: Ordering) -> bool {
+    let directory = DIRECTORY.try_with(Cell::get).unwrap_or(NO_PAGES);
+    let page = usize::try_from(route / PAGE_CELLS as u64).unwrap_or(usize::MAX);
     // SAFETY: `DIRECTORY` is reset before the vector behind it changes or leaves this thread,
     // and nothing that could do either runs during this borrow.
-    let page = (*unsafe { &*directory }.get(route)?)?;
-    Some(&page[slot.offset()])
+    let Some(&Some(page)) = unsafe { &*directory }.get(page) else {
+        return false;
+    };
+    let cell: &AtomicU64 = &page.0[route as usize % PAGE_CELLS];
+    cell.store(cell.load(Relaxed).wrapping_add(amount), order); // there is one writer
+    true
 }
 
-/// This thread's cell for `slot`, taking a slab and making a page as needed. `None` once the
-/// thread has given its slab back.
-pub(super) fn claim_cell(slot: &Slot, _busy: &Busy) -> Option<&'static AtomicU64> {
+/// Gets this thread the `column`'s page, which has this `number`. It does nothing if that would
+/// wait, or once the thread has given its slab back.
+pub(super) fn claim_page(column: &'static Column, number: usize, _busy: &Busy) {
     let claim = |owner: &Owner| {
         let mut owned = owner.0.try_borrow_mut().ok()?;
-        DIRECTORY
-            .try_with(|directory| directory.set(NO_PAGES))
-            .ok()?;
-        let slab = owned.get_or_insert_with(Slab::take);
-        let cell = slab.cell(slot);
-        DIRECTORY
-            .try_with(|directory| directory.set(slab.0.as_slice()))
-            .ok()?;
-        Some(cell)
-    };
-    OWNER.try_with(claim).ok()?
-}
-
-/// Lends a spare slab's cell for one update, to a thread that has given its own slab back.
-pub(super) fn with_spare_cell<R>(slot: &Slot, update: impl FnOnce(&AtomicU64) -> R) -> R {
-    let mut slab = Slab::take();
-    let result = update(slab.cell(slot));
-    SPARE.lock().push(slab);
-    result
-}
-
-impl Slab {
-    fn take() -> Self {
-        SPARE.lock().pop().unwrap_or_default()
-    }
-
-    fn cell(&mut self, slot: &Slot) -> &'static AtomicU64 {
-        let page = slot.number() / PAGE_CELLS;
-        if page >= self.0.len() {
-            self.0.resize(page + 1, None);
+        DIRECTORY.try_with(|known| known.set(NO_PAGES)).ok()?;
+        let spare = || SPARE.try_lock()?.pop();
+        let Slab { directory, pages } = owned.get_or_insert_with(|| spare().unwrap_or_default());
+        if number >= directory.len() {
+            directory.resize(number + 1, None);
         }
-        &self.0[page].get_or_insert_with(|| slot.column.pages.push(zeroed()))[slot.offset()]
-    }
+        if directory[number].is_none() {
+            directory[number] = column.try_add_page();
+            pages.extend(directory[number].map(|page| (column, page)));
+        }
+        DIRECTORY.try_with(|known| known.set(&directory[..])).ok()
+    };
+    let _ = OWNER.try_with(claim);
 }
 
 impl Drop for Owner {
     fn drop(&mut self) {
+        let _busy = Busy::enter();
         let _ = DIRECTORY.try_with(|directory| directory.set(NO_PAGES));
-        if let Some(slab) = self.0.take() {
-            SPARE.lock().push(slab);
+        let Some(slab) = self.0.take() else { return };
+        let mut spare = SPARE.lock();
+        if spare.len() < SPARE_SLABS {
+            return spare.push(slab);
+        }
+        drop(spare);
+        for (column, page) in slab.pages {
+            column.abandon(page);
         }
     }
 }

@@ -2,8 +2,9 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::prometheus::{self, Template};
+use super::prometheus;
 use crate::error::{Error, Result};
+use crate::export::template::Template;
 use crate::key::validate_path;
 use crate::registry::Registry;
 
@@ -169,7 +170,10 @@ impl PrometheusOptions {
 }
 
 impl Registry {
-    /// Sets how this registry is exported to Prometheus, from the next render on. Lock-free.
+    /// Sets how this registry is exported to Prometheus, from the next render on. Blocking.
+    ///
+    /// Buckets are exact for the samples recorded from now on. At a new bound, an earlier sample up
+    /// to 1/64 above it may be counted in it.
     ///
     /// # Errors
     ///

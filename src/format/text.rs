@@ -174,8 +174,8 @@ fn relative<'a>(prefix: &str, name: &'a str) -> &'a str {
     rest.strip_prefix('.').unwrap_or(rest)
 }
 
-fn write_labels(out: &mut Vec<u8>, labels: &Labels) {
-    for (index, (name, value)) in labels.iter().enumerate() {
+fn write_labels(out: &mut Vec<u8>, labels: Labels<'_>) {
+    for (index, (name, value)) in labels.clone().enumerate() {
         out.push(if index == 0 { b'{' } else { b',' });
         if !name.is_empty() && name.chars().all(|c| c == '.' || is_segment_char(c)) {
             out.extend_from_slice(name.as_bytes());

@@ -1,21 +1,21 @@
 //! What a metric is called: its path and labels, and what it says about itself.
 
+mod hash;
+mod name;
 mod path;
+mod texts;
 mod unit;
 
 use std::fmt::Display;
 
-use crate::error::{Error, Quoted, Result};
+use crate::error::Result;
 
+pub(crate) use hash::Seed;
+pub(crate) use name::{Labels, Name, Pairs, borrowed, label_fault};
 pub use path::path_segment;
 pub(crate) use path::*;
+pub(crate) use texts::{Each, TextList, Texts};
 pub use unit::Unit;
-
-const MAX_LABELS: usize = 32;
-const MAX_LABEL_BYTES: usize = 1024;
-
-/// Label names with their values, sorted by name.
-pub(crate) type Labels = [(Box<str>, Box<str>)];
 
 /// A path with labels, and optionally help text and a unit. It is checked when it is used.
 ///
@@ -40,13 +40,6 @@ pub struct Key {
 pub(crate) struct Description {
     pub help: Option<Box<str>>,
     pub unit: Option<Unit>,
-}
-
-/// The checked identity of a series. Names sort by path, then by labels.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct Name {
-    pub path: Box<str>,
-    pub labels: Box<Labels>,
 }
 
 impl Key {
@@ -84,39 +77,8 @@ impl Key {
     }
 
     pub(crate) fn check(self) -> Result<(Name, Description)> {
-        validate_path(&self.path)?;
-        if let Some(reason) = label_fault(&self.labels) {
-            return Err(Error::InvalidLabel {
-                path: self.path,
-                reason,
-            });
-        }
-        let name = Name {
-            path: self.path.into(),
-            labels: self.labels.into(),
-        };
-        Ok((name, self.description))
+        Ok((Name::new(&self.path, &self.labels)?, self.description))
     }
-}
-
-/// The rule that sorted `labels` break, if any.
-pub(crate) fn label_fault(labels: &Labels) -> Option<String> {
-    if labels.len() > MAX_LABELS {
-        return Some(format!(
-            "there are {}, and at most {MAX_LABELS} are allowed",
-            labels.len()
-        ));
-    }
-    if let Some(pair) = labels.windows(2).find(|pair| pair[0].0 == pair[1].0) {
-        return Some(format!("label {} is given twice", Quoted(&pair[0].0)));
-    }
-    labels.iter().find_map(|(name, value)| {
-        if name.is_empty() {
-            return Some("a label's name is empty".into());
-        }
-        (name.len().max(value.len()) > MAX_LABEL_BYTES)
-            .then(|| format!("label {} is over {MAX_LABEL_BYTES} bytes", Quoted(name)))
-    })
 }
 
 impl Description {

@@ -3,15 +3,19 @@
 use std::cell::{Cell, RefCell};
 use std::marker::PhantomData;
 use std::mem::ManuallyDrop;
+use std::ptr;
 
 use once_cell::sync::OnceCell;
 
 use super::MetricsMap;
+use super::map::Inner;
 use crate::registry::global;
 use crate::sync::Busy;
 
 /// The id that stands for the global registry's whole map while nothing is enabled.
 const NOTHING: u64 = 0;
+
+static WHOLE: OnceCell<MetricsMap> = OnceCell::new();
 
 struct Stack {
     for_thread: Option<MetricsMap>,
@@ -27,6 +31,10 @@ struct Sweeper;
 crate::__per_thread! {
     /// The id of the stack's innermost map.
     static ID: Cell<u64> = Cell::new(NOTHING);
+}
+crate::__per_thread! {
+    /// The stack's innermost map, or null.
+    static INNERMOST: Cell<*const Inner> = Cell::new(ptr::null());
 }
 crate::__per_thread! {
     static STACK: ManuallyDrop<RefCell<Stack>> =
@@ -86,7 +94,6 @@ impl MetricsMap {
     /// Wait-free after the first call.
     #[inline]
     pub fn current() -> Self {
-        static WHOLE: OnceCell<MetricsMap> = OnceCell::new();
         let enabled = STACK.try_with(|stack| stack.try_borrow().ok()?.innermost().cloned());
         enabled.ok().flatten().unwrap_or_else(|| {
             let _busy = Busy::enter();
@@ -99,7 +106,28 @@ pub(crate) fn with_current<R>(work: impl FnOnce(&MetricsMap) -> R) -> R {
     work(&MetricsMap::current())
 }
 
-/// Stands for the current map in this thread's caches.
+/// The current map, with no change to its reference count. `None` until the global one is made.
+///
+/// # Safety
+///
+/// The result is not used after this thread has enabled or disabled a map.
+#[inline(always)]
+#[allow(unsafe_code)]
+pub(super) unsafe fn peek<'a>() -> Option<&'a Inner> {
+    // SAFETY: the stack holds the map until `change` has run.
+    let enabled = unsafe { INNERMOST.try_with(Cell::get).ok()?.as_ref() };
+    enabled.or_else(|| WHOLE.get().map(MetricsMap::inner))
+}
+
+/// Runs `work` on `map`, or else on the current map.
+pub(super) fn with_map<R>(map: Option<&MetricsMap>, work: impl FnOnce(&Inner) -> R) -> R {
+    match map {
+        Some(map) => work(map.inner()),
+        None => work(MetricsMap::current().inner()),
+    }
+}
+
+/// Stands for the current map in call sites' memos.
 #[inline(always)]
 pub(crate) fn id() -> u64 {
     ID.try_with(Cell::get).unwrap_or(NOTHING)
@@ -111,8 +139,12 @@ fn change<R>(work: impl FnOnce(&mut Stack) -> R) -> Option<R> {
     let change = |stack: &ManuallyDrop<RefCell<Stack>>| {
         let mut stack = stack.try_borrow_mut().ok()?;
         let result = work(&mut stack);
-        ID.try_with(|id| id.set(stack.innermost().map_or(NOTHING, MetricsMap::id)))
-            .ok()?;
+        let (id, innermost) = match stack.innermost() {
+            Some(map) => (map.id(), ptr::from_ref(map.inner())),
+            None => (NOTHING, ptr::null()),
+        };
+        INNERMOST.try_with(|known| known.set(innermost)).ok()?;
+        ID.try_with(|known| known.set(id)).ok()?;
         Some(result)
     };
     STACK.try_with(change).ok()?

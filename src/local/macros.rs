@@ -1,7 +1,6 @@
 //! The macros, which are thin shells over [`at_site`](super::site::at_site) and [`by_path`].
 
-use super::query::{LabelPairs, Query, Shape};
-use super::table;
+use super::query::{self, LabelPairs, Shape};
 use crate::metric::{Integer, Number, Raw, Sample, Update};
 
 /// What a macro does, with the type of its value checked.
@@ -31,34 +30,23 @@ impl Operation {
 /// Applies an update whose path or labels are known only at run time.
 #[inline(always)]
 pub fn by_path(path: &str, Operation(update): Operation, labels: &LabelPairs<'_>) {
-    table::update(
-        Query {
-            map: None,
-            shape: Shape::NONE,
-            path,
-            labels,
-        },
-        update,
-    );
+    query::by_path(None, path, labels, update);
 }
 
-/// Applies an update at a `site` whose path and label names are always the same.
+/// Applies an update at a site whose path and label names are always the same. `order` is
+/// [theirs](Shape::order), so that sites agree on a label set's text, and need not sort it.
 #[inline(always)]
-pub fn by_values(
-    site: &'static u8,
-    path: &str,
+pub fn by_values<const N: usize>(
+    shape: &'static Shape,
+    order: [usize; N],
     Operation(update): Operation,
-    labels: &LabelPairs<'_>,
+    labels: &[(&str, &str); N],
 ) {
-    table::update(
-        Query {
-            map: None,
-            shape: Shape::of(site),
-            path,
-            labels,
-        },
-        update,
-    );
+    let mut values = [""; N];
+    for at in 0..N {
+        values[at] = labels[order[at]].1;
+    }
+    query::by_values(shape, &values, update);
 }
 
 /// Adds 1, or a whole amount, to the counter or meter at a path under the enabled map.
@@ -67,7 +55,7 @@ pub fn by_values(
 /// semicolon; a value is a string or anything that is `Display`. It is fastest if the path and all
 /// labels are literals.
 ///
-/// Wait-free, with no allocation, once this thread has met the metric. It never fails: an update
+/// Wait-free, with no allocation, once the metric exists and this thread has met it. It never fails: an update
 /// that cannot be kept is counted under `oneup.dropped`, and logged.
 ///
 /// ```
@@ -99,8 +87,8 @@ macro_rules! increment {
 
 /// Records a number in the histogram, or a `Duration` in the timer, at a path under the enabled map.
 ///
-/// Paths, labels and failures are as for [`increment!`]. Wait-free once this thread has met the
-/// metric, except that it allocates the first time it meets each power of two.
+/// Paths, labels and failures are as for [`increment!`]. Once the metric exists it never waits, and
+/// costs what [`Histogram::record`](crate::Histogram::record) does, besides the look-up.
 ///
 /// ```
 /// use std::time::Duration;
@@ -121,8 +109,8 @@ macro_rules! record {
 
 /// Sets the gauge at a path under the enabled map to any number.
 ///
-/// Paths, labels and failures are as for [`increment!`]. Wait-free once this thread has met the
-/// metric.
+/// Paths, labels and failures are as for [`increment!`]. Once the metric exists it never waits, and
+/// costs what [`Gauge::set`](crate::Gauge::set) does, besides the look-up.
 ///
 /// ```
 /// let registry = oneup_metrics::Registry::new();
@@ -156,10 +144,11 @@ macro_rules! __update {
         $crate::__with_labels!(
             by_values(
                 {
-                    static SITE: u8 = 0;
-                    &SITE
+                    static SHAPE: $crate::__private::Shape =
+                        $crate::__private::Shape::new($path, &[$($name),+]);
+                    &SHAPE
                 },
-                $path,
+                const { $crate::__private::Shape::order([$($name),+]) },
                 $crate::__private::Operation::$operation($value)
             ) $(, $name => $label)+
         )

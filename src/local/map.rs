@@ -1,11 +1,11 @@
 //! A part of a registry's tree, and paths relative to it.
 
-use std::collections::HashMap;
 use std::fmt;
 use std::sync::{Arc, Weak};
 
-use super::query::{LabelPairs, Query, Shape};
-use super::table;
+use foldhash::HashMap;
+
+use super::query::{SHAPE_BITS, by_path};
 use crate::error::Result;
 use crate::key::{Key, join, validate_path};
 use crate::metric::{
@@ -14,8 +14,11 @@ use crate::metric::{
 use crate::registry::Registry;
 use crate::sync::{Lock, unique_id};
 
-/// A registry remembers the ids of this many prefixes. Forgetting one costs only cache misses.
-const REMEMBERED_PREFIXES: usize = 4096;
+/// Fewer prefixes than this are not searched for those that are of no more use.
+const FIRST_SWEEP: usize = 256;
+
+/// The scope of the maps that come after all the numbers are used. It has no aliases.
+const NO_SCOPE: u64 = (1 << 63) - (1 << SHAPE_BITS);
 
 /// A registry's whole tree, or the part under a prefix. Cheap to clone and to send.
 ///
@@ -41,19 +44,58 @@ pub struct MetricsMap(Arc<Inner>);
 
 /// Aligned so that the id, which updates read, is not on the line of the reference count.
 #[repr(align(64))]
-struct Inner {
-    /// Stands for the registry and the prefix in threads' caches. Never used for another pair.
+pub(super) struct Inner {
+    /// Stands for the registry and the prefix in call sites' memos. Never used for another pair.
     id: u64,
-    registry: Registry,
-    prefix: Box<str>,
+    /// Stands for the prefix in the registry's aliases. 0 for the whole tree.
+    pub scope: u64,
+    pub registry: Registry,
+    pub prefix: Box<str>,
 }
 
-/// Gives a prefix that is asked for again the same id, so that it finds the threads' caches warm.
+/// Gives a prefix that is asked for again the same id and scope, so that it finds its aliases.
 #[derive(Default)]
-struct Prefixes(Lock<HashMap<Box<str>, Known>>);
+struct Prefixes {
+    known: HashMap<Box<str>, Known>,
+    last_scope: u64,
+    /// The number of prefixes at which they are next swept.
+    sweep_at: usize,
+}
 
-/// An id, and the map that has it while anyone holds that.
-type Known = (u64, Weak<Inner>);
+struct Known {
+    id: u64,
+    scope: u64,
+    /// The map that has them, while anyone holds that.
+    map: Weak<Inner>,
+}
+
+impl Inner {
+    pub(super) fn has_scope(&self) -> bool {
+        self.scope != NO_SCOPE
+    }
+}
+
+impl Prefixes {
+    fn add(&mut self, registry: &Registry, prefix: &str) -> &mut Known {
+        if self.known.len() >= self.sweep_at.max(FIRST_SWEEP) {
+            // A prefix with no map and no series has nothing to find again.
+            let is_used = registry.has_series();
+            (self.known).retain(|prefix, known| known.map.strong_count() > 0 || is_used(prefix));
+            self.sweep_at = 2 * self.known.len();
+            self.known.shrink_to(self.sweep_at.max(FIRST_SWEEP));
+        }
+        self.last_scope = NO_SCOPE.min(self.last_scope + (1 << SHAPE_BITS));
+        self.known.entry(prefix.into()).or_insert(Known {
+            id: unique_id(),
+            scope: if prefix.is_empty() {
+                0
+            } else {
+                self.last_scope
+            },
+            map: Weak::new(),
+        })
+    }
+}
 
 impl Registry {
     /// The map of the whole tree. Blocks briefly.
@@ -74,22 +116,22 @@ impl Registry {
 
 impl MetricsMap {
     fn new(registry: &Registry, prefix: &str) -> Self {
-        let prefixes = registry.extension::<Prefixes>();
-        let mut prefixes = prefixes.0.lock();
-        let known = prefixes.get(prefix);
-        if let Some(inner) = known.and_then(|(_, inner)| inner.upgrade()) {
+        let prefixes = registry.extension::<Lock<Prefixes>>();
+        let mut prefixes = prefixes.lock();
+        let known = match prefixes.known.get_mut(prefix) {
+            Some(known) => known,
+            None => prefixes.add(registry, prefix),
+        };
+        if let Some(inner) = known.map.upgrade() {
             return Self(inner);
         }
-        let id = known.map_or_else(unique_id, |(id, _)| *id);
         let inner = Arc::new(Inner {
-            id,
+            id: known.id,
+            scope: known.scope,
             registry: registry.clone(),
             prefix: prefix.into(),
         });
-        if prefixes.len() >= REMEMBERED_PREFIXES {
-            prefixes.clear();
-        }
-        prefixes.insert(prefix.into(), (id, Arc::downgrade(&inner)));
+        known.map = Arc::downgrade(&inner);
         Self(inner)
     }
 
@@ -114,13 +156,8 @@ impl MetricsMap {
     }
 
     #[inline(always)]
-    fn query<'a>(&'a self, path: &'a str, labels: &'a LabelPairs<'a>) -> Query<'a> {
-        Query {
-            map: Some(self),
-            shape: Shape::NONE,
-            path,
-            labels,
-        }
+    pub(super) fn inner(&self) -> &Inner {
+        &self.0
     }
 
     pub(super) fn absolute(&self, key: impl Into<Key>) -> Key {
@@ -130,8 +167,8 @@ impl MetricsMap {
     }
 }
 
-/// Updates that need no enabling. Each is wait-free and does not allocate once this thread has met
-/// the metric, and is dropped and counted if it cannot be kept.
+/// Updates that need no enabling. Each costs what its macro does with a path known only at run time,
+/// and is dropped and counted if it cannot be kept.
 impl MetricsMap {
     /// As [`increment!`](crate::increment), under this map.
     #[inline]
@@ -154,19 +191,19 @@ impl MetricsMap {
     /// As [`increment`](Self::increment), with pairs of a label's name and value.
     #[inline]
     pub fn increment_labelled(&self, path: &str, labels: &[(&str, &str)], amount: impl Integer) {
-        table::update(self.query(path, labels), Update::Add(Raw::of(amount)));
+        by_path(Some(self), path, labels, Update::Add(Raw::of(amount)));
     }
 
     /// As [`record`](Self::record), with pairs of a label's name and value.
     #[inline]
     pub fn record_labelled(&self, path: &str, labels: &[(&str, &str)], sample: impl Sample) {
-        table::update(self.query(path, labels), Update::Record(Raw::of(sample)));
+        by_path(Some(self), path, labels, Update::Record(Raw::of(sample)));
     }
 
     /// As [`set`](Self::set), with pairs of a label's name and value.
     #[inline]
     pub fn set_labelled(&self, path: &str, labels: &[(&str, &str)], value: impl Number) {
-        table::update(self.query(path, labels), Update::Set(Raw::of(value)));
+        by_path(Some(self), path, labels, Update::Set(Raw::of(value)));
     }
 }
 

@@ -1,26 +1,26 @@
 //! Maps of the tree, enabling one on a thread, and updates by path.
 //!
-//! An update by path tries three places in turn: its call site's memo of the last series, the
-//! thread's own table, and the registry's tree.
+//! An update by path tries three places in turn: its call site's memo of the last series, the aliases
+//! in the registry's directory, and the directory's list of names.
 
 mod current;
-mod entries;
 mod label;
 mod macros;
 mod map;
 mod query;
 mod scope;
 mod site;
-mod table;
 
 pub use current::Enabled;
 pub(crate) use current::{id as current_id, with_current};
 pub use map::MetricsMap;
+pub(crate) use query::FIRST_SPARE_SCOPE;
 pub use scope::Scoped;
 
 /// What the macros expand to. None of it is part of the API.
 pub mod expansion {
     pub use super::label::{Label, ViaDisplay, ViaInteger, ViaStr};
     pub use super::macros::{Operation, by_path, by_values};
+    pub use super::query::Shape;
     pub use super::site::{Site, at_site, missed};
 }

@@ -1,200 +1,248 @@
-//! What an update asks for, and the two forms of key that a thread's table knows it by.
+//! Updates by path: from what an update says to its series, by way of the registry's directory.
+//!
+//! An alias's scope is the number of the map, above that of the [`Shape`].
 
-use std::hash::{BuildHasher, Hasher};
-use std::ptr;
-
-use foldhash::fast::FixedState;
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
 use super::{MetricsMap, current};
-
-/// Separates the parts of a [`LongKey`]. UTF-8 never contains it.
-const SEPARATOR: u8 = 0xff;
+use crate::cells::Pinned;
+use crate::key::{Each, TextList, join};
+use crate::metric::{Cause, Packed, Raw, Target, Update};
+use crate::registry::Directory;
+use crate::sync::Busy;
 
 pub(super) type LabelPairs<'a> = [(&'a str, &'a str)];
 
-/// Stands for a literal path with literal label names, so that only the values need looking at. It
-/// is the address of a static at the call site, or 0 if there is none.
-#[derive(Clone, Copy, PartialEq)]
-pub(super) struct Shape(usize);
+pub(super) const SHAPE_BITS: u32 = 20;
+/// The alias's texts are the path, and then each label's name and value.
+const SHAPELESS: u32 = 0;
+/// The numbers from here up to `UNNUMBERED` are for other ways in, under the map of the whole tree.
+pub(crate) const FIRST_SPARE_SCOPE: u64 = 1;
+/// No alias has it, so that a site's first update misses.
+const UNNUMBERED: u32 = 15;
 
-#[derive(Clone, Copy)]
-pub(super) struct Query<'a> {
-    /// `None` for the current map.
-    pub map: Option<&'a MetricsMap>,
-    pub shape: Shape,
-    pub path: &'a str,
-    pub labels: &'a LabelPairs<'a>,
-}
-
-/// The text of a query that fits a [`ShortKey`].
-#[derive(Clone, Copy)]
-pub(super) enum Short<'a> {
-    One(&'a str),
-    Two(&'a str, &'a str),
-}
-
-/// A key that lies whole in its entry. Its text is read once, to be both hashed and compared.
-#[derive(Clone, Copy)]
-pub(super) struct ShortKey {
-    /// The map's id, above ten bits of the texts' lengths. Ids count up, and never get that far.
-    map_and_lengths: u64,
-    shape: Shape,
-    /// Pieces of the text that may overlap. With the lengths they tell all of it.
-    words: [u64; 4],
-}
-
-/// Any other key.
-pub(super) struct LongKey {
-    pub hash: u64,
-    map: u64,
-    shape: Shape,
-    /// The texts that the shape does not stand for, in the order given, each before a `SEPARATOR`.
-    texts: Box<[u8]>,
+/// A call site's literal path and label names. Its aliases hold only the values, sorted by name.
+#[derive(Debug)]
+pub struct Shape {
+    /// Being mutable, it also keeps a linker from merging the statics of two sites.
+    number: AtomicU32,
+    path: &'static str,
+    names: &'static [&'static str],
 }
 
 impl Shape {
-    pub(super) const NONE: Self = Self(0);
-
-    #[inline(always)]
-    pub(super) fn of(site: &'static u8) -> Self {
-        Self(ptr::from_ref(site).addr())
-    }
-}
-
-impl<'a> Query<'a> {
-    #[inline(always)]
-    pub(super) fn map_id(&self) -> u64 {
-        self.map.map_or_else(current::id, MetricsMap::id)
-    }
-
-    #[inline(always)]
-    pub(super) fn short(&self) -> Option<Short<'a>> {
-        match (self.shape != Shape::NONE, self.labels) {
-            (false, []) if self.path.len() <= 32 => Some(Short::One(self.path)),
-            (true, &[(_, value)]) if value.len() <= 32 => Some(Short::One(value)),
-            (true, &[(_, a), (_, b)]) if a.len() <= 16 && b.len() <= 16 => Some(Short::Two(a, b)),
-            _ => None,
+    /// `names` are in the order of the site.
+    pub const fn new(path: &'static str, names: &'static [&'static str]) -> Self {
+        Self {
+            number: AtomicU32::new(UNNUMBERED),
+            path,
+            names,
         }
     }
 
-    /// Gives each text that the shape does not stand for, until `each` says false.
-    #[inline(always)]
-    fn all_texts(&self, mut each: impl FnMut(&[u8]) -> bool) -> bool {
-        let unshaped = self.shape == Shape::NONE;
-        if unshaped && !each(self.path.as_bytes()) {
-            return false;
-        }
-        for (name, value) in self.labels {
-            if (unshaped && !each(name.as_bytes())) || !each(value.as_bytes()) {
-                return false;
+    /// The positions of the `names`, in the order of their bytes.
+    pub const fn order<const N: usize>(names: [&str; N]) -> [usize; N] {
+        const fn is_less(a: &[u8], b: &[u8]) -> bool {
+            match (a, b) {
+                ([x, a @ ..], [y, b @ ..]) if *x == *y => is_less(a, b),
+                ([x, ..], [y, ..]) => *x < *y,
+                _ => a.len() < b.len(),
             }
         }
-        true
-    }
-
-    #[inline(always)]
-    pub(super) fn long_hash(&self, seed: u64, map: u64) -> u64 {
-        let state = FixedState::with_seed(seed ^ map ^ self.shape.0 as u64);
-        let mut hasher = state.build_hasher();
-        self.all_texts(
-            #[inline(always)]
-            |text| (hasher.write(text), true).1,
-        );
-        hasher.finish()
-    }
-}
-
-impl ShortKey {
-    #[inline(always)]
-    pub(super) fn new(map: u64, shape: Shape, text: Short<'_>) -> Self {
-        let (lengths, [a, b], [c, d]) = match text {
-            Short::One(text) => match (
-                text.as_bytes().first_chunk::<16>(),
-                text.as_bytes().last_chunk::<16>(),
-            ) {
-                (Some(first), Some(last)) => (text.len(), words(first), words(last)),
-                _ => (text.len(), words(text.as_bytes()), [0; 2]),
-            },
-            Short::Two(one, two) => (
-                one.len() << 5 | two.len(),
-                words(one.as_bytes()),
-                words(two.as_bytes()),
-            ),
-        };
-        Self {
-            map_and_lengths: map << 10 | lengths as u64,
-            shape,
-            words: [a, b, c, d],
+        let (mut order, mut next) = ([0; N], 0);
+        while next < N {
+            let mut at = next;
+            while at > 0 && is_less(names[next].as_bytes(), names[order[at - 1]].as_bytes()) {
+                order[at] = order[at - 1];
+                at -= 1;
+            }
+            order[at] = next;
+            next += 1;
         }
+        order
     }
 
-    #[inline(always)]
-    pub(super) fn hash(&self, seed: u64) -> u64 {
-        // Rotated, so that a length cannot cancel out against the bytes of a short text.
-        let rest = self.map_and_lengths.rotate_left(32) ^ self.shape.0 as u64;
-        let mut hasher = FixedState::with_seed(seed ^ rest).build_hasher();
-        self.words.iter().for_each(|&word| hasher.write_u64(word));
-        hasher.finish()
-    }
-}
-
-impl PartialEq for ShortKey {
-    /// Word by word, so that the key that is looked for can stay in registers.
-    #[inline(always)]
-    fn eq(&self, other: &Self) -> bool {
-        let ([a, b, c, d], [e, f, g, h]) = (self.words, other.words);
-        (a ^ e) | (b ^ f) | (c ^ g) | (d ^ h) | (self.map_and_lengths ^ other.map_and_lengths) == 0
-            && self.shape == other.shape
+    /// `None` in a program of over a million such sites.
+    fn number(&self) -> Option<u32> {
+        static NEXT: AtomicU32 = AtomicU32::new(UNNUMBERED + 1);
+        if self.number.load(Relaxed) == UNNUMBERED {
+            let next = |number: u32| (number < 1 << SHAPE_BITS).then_some(number + 1);
+            let number = NEXT.fetch_update(Relaxed, Relaxed, next).ok()?;
+            let _ = (self.number).compare_exchange(UNNUMBERED, number, Relaxed, Relaxed);
+        }
+        Some(self.number.load(Relaxed))
     }
 }
 
-/// The two ends of at most 16 bytes, which between them cover all.
+/// Applies an update under `map`, or else under the current map.
 #[inline(always)]
-fn words(text: &[u8]) -> [u64; 2] {
-    if let (Some(first), Some(last)) = (text.first_chunk(), text.last_chunk()) {
-        [u64::from_ne_bytes(*first), u64::from_ne_bytes(*last)]
-    } else if let (Some(first), Some(last)) = (text.first_chunk(), text.last_chunk()) {
-        [
-            u32::from_ne_bytes(*first).into(),
-            u32::from_ne_bytes(*last).into(),
-        ]
-    } else if let (Some(&first), Some(last)) = (text.first(), text.last_chunk()) {
-        [first.into(), u16::from_ne_bytes(*last).into()]
-    } else {
-        [text.first().map_or(0, |&only| only.into()), 0]
+pub(super) fn by_path(
+    map: Option<&MetricsMap>,
+    path: &str,
+    labels: &LabelPairs<'_>,
+    update: Update,
+) {
+    #[cold]
+    #[inline(never)]
+    fn slowly(map: Option<&MetricsMap>, path: &str, labels: &LabelPairs<'_>, update: Packed) {
+        by_path_slowly(map, path, labels, update.unpack());
+    }
+    if !try_by_path(map, path, labels, update) {
+        slowly(map, path, labels, update.pack());
     }
 }
 
-impl LongKey {
-    pub(super) fn new(query: Query<'_>, seed: u64) -> Self {
-        let (map, mut texts) = (query.map_id(), Vec::new());
-        query.all_texts(|text| (texts.extend(text.iter().chain([&SEPARATOR])), true).1);
-        Self {
-            hash: query.long_hash(seed, map),
-            map,
-            shape: query.shape,
-            texts: texts.into(),
+/// The usual case: false, with nothing done, if [`by_path_slowly`] is needed.
+#[inline(always)]
+pub(super) fn try_by_path(
+    map: Option<&MetricsMap>,
+    path: &str,
+    labels: &LabelPairs<'_>,
+    update: Update,
+) -> bool {
+    match labels {
+        [] => try_update(map, SHAPELESS, &[path], update),
+        _ => try_update(map, SHAPELESS, &(path, labels.iter().copied()), update),
+    }
+}
+
+/// Applies any update, and returns the series that it went to or was refused by.
+pub(super) fn by_path_slowly(
+    map: Option<&MetricsMap>,
+    path: &str,
+    labels: &LabelPairs<'_>,
+    update: Update,
+) -> Option<Target> {
+    let texts = (path, labels.iter().copied());
+    update_slowly(map, Some(SHAPELESS), &texts, update, || {
+        (path, labels.to_vec())
+    })
+}
+
+/// Applies an update at a site of this `shape`. `values` are sorted by their labels' names.
+#[inline(always)]
+pub(super) fn by_values<const N: usize>(shape: &Shape, values: &[&str; N], update: Update) {
+    #[cold]
+    #[inline(never)]
+    fn slowly(shape: &Shape, values: &[&str], update: Packed) {
+        let spell_out = || {
+            let mut labels = Vec::from_iter(shape.names.iter().map(|&name| (name, "")));
+            labels.sort_unstable();
+            (labels.iter_mut().zip(values)).for_each(|(label, value)| label.1 = value);
+            (shape.path, labels)
+        };
+        let texts = Each(values.iter().copied());
+        update_slowly(None, shape.number(), &texts, update.unpack(), spell_out);
+    }
+    if !try_update(None, shape.number.load(Relaxed), values, update) {
+        slowly(shape, values, update.pack());
+    }
+}
+
+/// One call, of a function that is made for this kind of update and this number of texts.
+#[inline(always)]
+fn try_update(map: Option<&MetricsMap>, shape: u32, texts: &impl TextList, update: Update) -> bool {
+    use {Raw::*, Update::*};
+    match update {
+        Add(Whole(n)) => look_up(map, shape, texts, move || Add(Whole(n))),
+        Add(_) => false,
+        Record(Whole(n)) => look_up(map, shape, texts, move || Record(Whole(n))),
+        Record(Real(x)) => look_up(map, shape, texts, move || Record(Real(x))),
+        Record(Span(span)) => look_up(map, shape, texts, move || Record(Span(span))),
+        Set(value) => {
+            let value = value.as_f64();
+            look_up(map, shape, texts, move || Set(Real(value)))
         }
     }
+}
 
-    #[inline(always)]
-    pub(super) fn matches(&self, map: u64, query: Query<'_>) -> bool {
-        let mut rest = &*self.texts;
-        let same = query.all_texts(
-            #[inline(always)]
-            |text| match rest.split_at_checked(text.len()) {
-                Some((start, [SEPARATOR, after @ ..])) => {
-                    rest = after;
-                    // Comparing in place takes half as long as a call of `memcmp`.
-                    if text.len() <= 16 {
-                        words(start) == words(text)
-                    } else {
-                        start == text
-                    }
+#[inline(never)]
+#[allow(unsafe_code)]
+fn look_up(
+    map: Option<&MetricsMap>,
+    shape: u32,
+    texts: &impl TextList,
+    update: impl FnOnce() -> Update,
+) -> bool {
+    // SAFETY: nothing below enables or disables a map.
+    let map = map
+        .map(MetricsMap::inner)
+        .or_else(|| unsafe { current::peek() });
+    let (Some(map), Some(pinned)) = (map, Pinned::try_new()) else {
+        return false;
+    };
+    let directory = map.registry.directory();
+    let hash = directory.hash(map.scope | u64::from(shape), texts);
+    match directory.by_alias(&pinned, hash, texts) {
+        Some(target) => target.try_apply(update()),
+        None => false,
+    }
+}
+
+/// `spell_out` gives the path and the labels that the `texts` stand for.
+fn update_slowly<'a>(
+    map: Option<&MetricsMap>,
+    shape: Option<u32>,
+    texts: &impl TextList,
+    update: Update,
+    spell_out: impl Fn() -> (&'a str, Vec<(&'a str, &'a str)>),
+) -> Option<Target> {
+    if Busy::is_set() {
+        update_from_within(map, shape, texts, update);
+        return None;
+    }
+    current::with_map(map, |map| {
+        let directory: &Directory = map.registry.directory();
+        let hash = shape.filter(|_| map.has_scope());
+        let hash = hash.map(|shape| directory.hash(map.scope | u64::from(shape), texts));
+        let mut known = Pinned::with(|pinned| directory.by_alias(pinned, hash?, texts).cloned());
+        // A refusal is not remembered, so a flood of bad paths takes no memory.
+        let resolve = || {
+            let busy = Busy::enter();
+            let (path, mut labels) = spell_out();
+            labels.sort_unstable();
+            let joined = (!map.prefix.is_empty()).then(|| join(&map.prefix, path));
+            let (kind, path) = (update.implied_kind(), joined.as_deref().unwrap_or(path));
+            let target = map.registry.implicit_while(&busy, kind, path, &labels)?;
+            if let Some(hash) = hash {
+                directory.add_alias(hash, texts, target.clone());
+            }
+            Some(target)
+        };
+        loop {
+            let target = known.take().or_else(resolve)?;
+            match target.apply(update) {
+                // The path may have been added again; if not, this update does it.
+                Err(Cause::Removed) => crate::sync::spin_loop(),
+                outcome => {
+                    target.settle(outcome);
+                    return Some(target);
                 }
-                _ => false,
-            },
-        );
-        same && rest.is_empty() && self.map == map && self.shape == query.shape
+            }
+        }
+    })
+}
+
+/// For a global allocator that records while the library is busy. This neither locks nor allocates,
+/// and takes no reference that could turn out to be a series' last.
+#[allow(unsafe_code)]
+fn update_from_within(
+    map: Option<&MetricsMap>,
+    shape: Option<u32>,
+    texts: &impl TextList,
+    update: Update,
+) {
+    let attempt = || {
+        // SAFETY: a series that runs no user code enables and disables no map.
+        let map = map
+            .map(MetricsMap::inner)
+            .or_else(|| unsafe { current::peek() })?;
+        let (directory, pinned) = (map.registry.directory(), Pinned::try_new()?);
+        let hash = directory.hash(map.scope | u64::from(shape?), texts);
+        let target = directory.by_alias(&pinned, hash, texts)?;
+        (!target.runs_user_code()).then(|| target.apply(update).ok())?
+    };
+    if attempt().is_none() {
+        Cause::count_if_busy();
     }
 }

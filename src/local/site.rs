@@ -1,20 +1,26 @@
 //! What a call site with a literal path remembers on each thread.
 
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
 
 use super::current;
 use super::macros::Operation;
-use super::query::{LabelPairs, Query, Shape};
-use super::table;
+use super::query::{self, LabelPairs};
 use crate::cells::Memo;
-use crate::metric::{Packed, Series};
-use crate::sync::LocalKey;
+use crate::metric::{Packed, Target};
+use crate::sync::{Busy, LocalKey};
 
 /// A site that alternates between maps changes its memo once in this many misses, because doing so
-/// writes a reference count that other threads share. In between, the thread's table serves it.
+/// writes a reference count that other threads share. In between, the registry's directory serves it.
 const PATIENCE: u8 = if cfg!(oneup_loom) { 1 } else { 64 };
 
-pub(super) type SiteKey = &'static LocalKey<Site>;
+type SiteKey = &'static LocalKey<Site>;
+
+/// The sites whose memos may hold a series, to be emptied when the thread ends.
+struct Adopted(RefCell<Vec<SiteKey>>);
+
+crate::__per_thread! {
+    static ADOPTED: Adopted = Adopted(RefCell::new(Vec::new()));
+}
 
 /// The series that this site last went to, tagged with the id of the map that it was under.
 ///
@@ -22,9 +28,9 @@ pub(super) type SiteKey = &'static LocalKey<Site>;
 /// metric slows no other.
 #[allow(missing_debug_implementations)]
 pub struct Site {
-    memo: Memo<Series>,
+    memo: Memo<Target>,
     misses: Cell<u8>,
-    /// Whether the thread's table will empty the memo.
+    /// Whether it is among the `ADOPTED`.
     adopted: Cell<bool>,
 }
 
@@ -39,7 +45,7 @@ impl Site {
         }
     }
 
-    pub(super) fn clear(&self) {
+    fn clear(&self) {
         self.memo.take();
     }
 
@@ -51,7 +57,7 @@ impl Site {
     }
 }
 
-/// Loom ends all of a thread's locals at once, so there the table cannot reach its sites.
+/// Loom ends all of a thread's locals at once, so there `Adopted` cannot reach its sites.
 #[cfg(oneup_loom)]
 impl Drop for Site {
     fn drop(&mut self) {
@@ -65,14 +71,13 @@ impl Drop for Site {
 pub fn at_site(site: SiteKey, Operation(update): Operation) -> bool {
     let map = current::id();
     // The update stays out of closures here and below: the compiler declines to inline big ones.
-    // SAFETY: map ids count up from 0, so none is `u64::MAX`.
-    let series = site
-        .try_with(|site| unsafe { site.memo.peek(map) })
-        .unwrap_or(None);
-    let Some(series) = series else { return false };
-    // SAFETY: only `refill` and `clear` change the memo, and `try_apply` calls nothing that could
-    // reach them.
-    unsafe { series.as_ref() }.try_apply(update)
+    // Map ids count up from 0, so none is `u64::MAX`.
+    let Ok(Some(target)) = site.try_with(|site| site.memo.peek(map)) else {
+        return false;
+    };
+    // SAFETY: the memo holds a value. Only `refill` and `clear` change it, and `try_apply` calls
+    // nothing that could reach them.
+    unsafe { target.as_ref() }.try_apply(update)
 }
 
 /// Applies any update at a call site, whose path and labels are always the same.
@@ -83,31 +88,37 @@ pub fn missed(
     Operation(update): Operation,
     labels: &LabelPairs<'_>,
 ) {
-    refill(
-        site,
-        update.pack(),
-        &Query {
-            map: None,
-            shape: Shape::NONE,
-            path,
-            labels,
-        },
-    );
+    refill(site, update.pack(), path, labels);
 }
 
 #[cold]
 #[inline(never)]
-fn refill(key: SiteKey, update: Packed, &query: &Query<'_>) {
+fn refill(key: SiteKey, update: Packed, path: &str, labels: &LabelPairs<'_>) {
     let (update, map) = (update.unpack(), current::id());
-    if key.try_with(Site::is_patient).unwrap_or(false) && table::try_update(query, update) {
+    let patient = key.try_with(Site::is_patient).unwrap_or(false);
+    if patient && query::try_by_path(None, path, labels, update) {
         return;
     }
-    let Some(series) = table::update_slowly(query, update) else {
+    let Some(target) = query::by_path_slowly(None, path, labels, update) else {
         return;
     };
-    let _replaced = key.try_with(|site| {
-        site.adopted.set(site.adopted.get() || table::adopt(key));
-        site.misses.set(PATIENCE - 1);
-        (site.adopted.get() && table::is_alive()).then(|| site.memo.put(map, series))
+    // A thread that is past its end keeps nothing.
+    let _replaced = ADOPTED.try_with(|adopted| {
+        key.try_with(|site| {
+            if !site.adopted.replace(true) {
+                let _busy = Busy::enter();
+                adopted.0.borrow_mut().push(key);
+            }
+            site.misses.set(PATIENCE - 1);
+            site.memo.put(map, target)
+        })
     });
+}
+
+impl Drop for Adopted {
+    fn drop(&mut self) {
+        for site in self.0.take() {
+            let _ = site.try_with(Site::clear);
+        }
+    }
 }

@@ -46,6 +46,18 @@ pub(crate) fn take_reentrant_drops() -> u64 {
 }
 
 impl Cause {
+    pub(crate) const ALL: [Self; 9] = [
+        Self::BadPath,
+        Self::BadLabel,
+        Self::WrongKind,
+        Self::Strict,
+        Self::MaxSeries,
+        Self::NotFinite,
+        Self::Negative,
+        Self::Removed,
+        Self::Reentrant,
+    ];
+
     /// The path of the counter for this cause, and the words for the log.
     pub(crate) fn describe(self) -> (&'static str, &'static str) {
         match self {
@@ -97,10 +109,6 @@ impl Context {
 
     pub(crate) fn set_window(&self, window: Duration) {
         self.window_nanos.store(saturating_nanos(window), Relaxed);
-    }
-
-    pub(super) fn is_orphaned(&self) -> bool {
-        self.sink.strong_count() == 0
     }
 
     pub(super) fn refuse(&self, cause: Cause, path: &str) {

@@ -1,6 +1,6 @@
 //! The counter.
 
-use super::CountReader;
+use super::CountRef;
 use super::handle::handle;
 
 handle! {
@@ -29,8 +29,8 @@ impl Counter {
         self.0.add(amount);
     }
 
-    /// The total over all threads since the last reset. Wait-free.
+    /// The total over all threads since the last reset. Lock-free.
     pub fn value(&self) -> u64 {
-        self.0.count_reader().map_or(0, CountReader::value)
+        self.0.count().map_or(0, CountRef::value)
     }
 }

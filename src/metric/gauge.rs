@@ -1,14 +1,20 @@
 //! The gauge.
 
+use std::fmt;
+
 use crossbeam_utils::CachePadded;
 
+use super::guards::{Guards, Place};
 use super::handle::handle;
 use super::number::finite;
+use super::target::GAUGE;
 use super::{Cause, Number, Raw, Reading, UserFn};
-use crate::sync::{Acquire, AtomicBool, AtomicU64, Lock, Relaxed, Release, unique_id};
+use crate::cells::{Count, Route, try_add};
+use crate::sync::{AcqRel, Acquire, AtomicU64, Lock, Relaxed, Release, fence, unique_id};
 
 handle! {
-    /// A value that goes up and down. All threads share one atomic, so it is always exact.
+    /// A value that goes up and down. A read gives a value that it really had, whichever threads
+    /// move it.
     ///
     /// ```
     /// let active = oneup_metrics::Registry::new().gauge("connections.active")?;
@@ -21,31 +27,36 @@ handle! {
     Gauge
 }
 
-/// Keeps a [`Gauge`] one higher until it is dropped.
-#[derive(Debug)]
+/// Keeps a [`Gauge`] one higher until it is dropped, on any thread.
 #[must_use = "the gauge goes back down when the guard is dropped"]
-pub struct GaugeGuard(Gauge);
+pub struct GaugeGuard(Place);
 
 impl Gauge {
-    /// Sets the value. NaN and infinity are dropped and counted. Wait-free.
+    /// Sets the value. NaN and infinity are dropped and counted.
+    ///
+    /// It is one store, and wait-free, unless the gauge has been moved by a whole amount. Then it is
+    /// lock-free, and reads a cell of each thread.
     #[inline]
     pub fn set(&self, value: impl Number) {
         self.0.set(Raw::of(value).as_f64());
     }
 
-    /// Raises the value by `amount`. Lock-free.
+    /// Raises the value by `amount`.
+    ///
+    /// A whole amount below 2^31 goes to a cell of this thread's own, and is wait-free after the
+    /// thread's first. Any other goes to an atomic that threads share, and is lock-free.
     #[inline]
     pub fn add(&self, amount: impl Number) {
-        self.0.shift(Raw::of(amount).as_f64());
+        self.0.shift(Raw::of(amount), 1);
     }
 
-    /// Lowers the value by `amount`. Lock-free.
+    /// Lowers the value by `amount`, at the cost of [`add`](Self::add).
     #[inline]
     pub fn sub(&self, amount: impl Number) {
-        self.0.shift(-Raw::of(amount).as_f64());
+        self.0.shift(Raw::of(amount), -1);
     }
 
-    /// The current value. Wait-free, unless the gauge has a callback: that is called, and its
+    /// The current value. Lock-free, unless the gauge has a callback: that is called, and its
     /// failure gives NaN.
     pub fn value(&self) -> f64 {
         match self.0.read() {
@@ -55,139 +66,218 @@ impl Gauge {
     }
 
     /// Adds one until the guard drops. Guards count on top of the stored value, so setting or
-    /// resetting the gauge meanwhile leaves no debt. Wait-free.
+    /// resetting the gauge meanwhile leaves no debt. Wait-free after this thread's first.
+    #[inline]
     pub fn track(&self) -> GaugeGuard {
-        self.0.settle(self.0.level().map_or(Ok(()), Level::track));
-        GaugeGuard(self.clone())
+        let level = self.0.level().expect("a gauge's handle holds a gauge");
+        let place = level.guards.place();
+        place.add(1);
+        if self.0.route_word() & NEEDS_A_LOOK != 0 {
+            self.note_tracking(level);
+        }
+        GaugeGuard(place)
+    }
+
+    #[cold]
+    fn note_tracking(&self, level: &Level) {
+        self.0.settle(level.admit(self.0.route()));
     }
 }
 
 impl Drop for GaugeGuard {
+    #[inline]
     fn drop(&mut self) {
-        if let Some(level) = self.0.0.level() {
-            level.value.guards.fetch_sub(1, Relaxed);
-        }
+        self.0.add(-1);
     }
 }
 
-#[derive(Default)]
-struct Parts {
-    /// An `f64`.
-    bits: AtomicU64,
-    guards: AtomicU64,
+impl fmt::Debug for GaugeGuard {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("GaugeGuard").finish_non_exhaustive()
+    }
 }
 
-/// A gauge's storage. The value is read and written `Relaxed`: it publishes nothing else.
-#[derive(Default)]
+// A guard is two atomics' addresses, so a panic leaves nothing half changed.
+impl std::panic::UnwindSafe for GaugeGuard {}
+impl std::panic::RefUnwindSafe for GaugeGuard {}
+
+// The flags of a gauge's route.
+const FLAG_SHIFT: u32 = 56;
+/// Raised by [`Level::activity`], which thereby learns of the next update at no cost to the others.
+const IDLE: u64 = 1 << FLAG_SHIFT;
+/// No thread's cell has ever been used.
+const UNSHIFTED: u64 = 2 << FLAG_SHIFT;
+const CALLBACK: u64 = 4 << FLAG_SHIFT;
+const NEEDS_A_LOOK: u64 = IDLE | CALLBACK | Route::CLOSED;
+
+/// `Level::sets` counts those that have ended in this unit, and those under way below it.
+const ENDED: u64 = 1 << 32;
+
+#[inline(always)]
+pub(super) fn takes_plain_stores(route: u64) -> bool {
+    route >> FLAG_SHIFT == (GAUGE | UNSHIFTED) >> FLAG_SHIFT
+}
+
+/// The usual case: false, with nothing done, if [`Level::shift`] is needed.
+#[inline(always)]
+pub(super) fn try_shift(route: u64, amount: Raw, sign: i8) -> bool {
+    let Some(amount) = small_whole(amount) else {
+        return false;
+    };
+    try_add(
+        route ^ GAUGE,
+        (amount * i64::from(sign)).cast_unsigned(),
+        Release,
+    )
+}
+
+/// What a cell takes. It would take 2^32 of these in one direction to overflow the sum.
+#[inline(always)]
+fn small_whole(amount: Raw) -> Option<i64> {
+    let small = match amount {
+        Raw::Whole(n) => i32::try_from(n).ok(),
+        other => Some(other.as_f64() as i32).filter(|&n| f64::from(n) == other.as_f64()),
+    };
+    small.map(i64::from)
+}
+
+/// A gauge's storage. Its value is `stored`, plus `shifts`, plus the guards.
 pub(crate) struct Level {
-    /// On a line of its own, so that checking the flags does not wait for other writers.
-    value: CachePadded<Parts>,
-    /// Set while updates need no second look. Cleared by closing, by a callback, and by
-    /// `activity`, which thereby learns of the next update at no cost to the others.
-    armed: AtomicBool,
-    closed: AtomicBool,
-    has_callback: AtomicBool,
+    /// An `f64`, on a line of its own. `Relaxed`: it publishes nothing else.
+    stored: CachePadded<AtomicU64>,
+    /// The small whole amounts added since the last set.
+    shifts: Count,
+    /// A set that has to reset `shifts` takes two steps. A reader that one overlaps cannot add up,
+    /// and gives `latest` instead: the value of that set, which the gauge has once it is done.
+    sets: AtomicU64,
+    latest: AtomicU64,
+    guards: Guards,
     /// Changes with the first update after each call of `activity`.
     activity: AtomicU64,
     callback: Lock<Option<UserFn<f64>>>,
 }
 
+/// Each method that takes a `route` takes that of the level's series.
 impl Level {
-    #[inline(always)]
-    pub(super) fn try_set(&self, value: f64) -> bool {
-        let usual = value.is_finite() && self.armed.load(Relaxed);
-        if usual {
-            self.value.bits.store(value.to_bits(), Relaxed);
+    pub(super) fn new() -> Self {
+        Self {
+            stored: CachePadded::default(),
+            shifts: Count::new(),
+            sets: AtomicU64::new(0),
+            latest: AtomicU64::new(0),
+            guards: Guards::new(),
+            activity: AtomicU64::new(0),
+            callback: Lock::default(),
         }
-        usual
     }
 
-    pub(super) fn set(&self, value: f64) -> Result<(), Cause> {
-        self.arm()?;
-        self.value.bits.store(finite(value)?.to_bits(), Relaxed);
+    pub(super) fn first_route(&self) -> u64 {
+        GAUGE | UNSHIFTED | self.shifts.number() as u64
+    }
+
+    /// For a gauge that [takes plain stores](takes_plain_stores).
+    #[inline(always)]
+    pub(super) fn try_store(&self, value: Raw) -> bool {
+        let value = value.as_f64();
+        if value.is_finite() {
+            self.stored.store(value.to_bits(), Relaxed);
+        }
+        value.is_finite()
+    }
+
+    pub(super) fn set(&self, route: &Route, value: f64) -> Result<(), Cause> {
+        self.admit(route)?;
+        self.overwrite(route, finite(value)?);
         Ok(())
     }
 
-    #[inline]
-    pub(super) fn shift(&self, by: f64) -> Result<(), Cause> {
-        if !self.armed.load(Relaxed) {
-            self.arm()?;
+    pub(super) fn overwrite(&self, route: &Route, value: f64) {
+        if route.observe() & UNSHIFTED != 0 || self.shifts.value() == 0 {
+            return self.stored.store(value.to_bits(), Relaxed);
+        }
+        self.latest.store(value.to_bits(), Relaxed);
+        self.sets.fetch_add(1, AcqRel); // with `latest`
+        fence(Release); // who sees either step sees that a set has begun
+        self.shifts.steady_reset(route);
+        self.stored.store(value.to_bits(), Relaxed);
+        self.sets.fetch_add(ENDED - 1, Release);
+    }
+
+    pub(super) fn shift(&self, route: &Route, by: f64) -> Result<(), Cause> {
+        self.admit(route)?;
+        if let Some(by) = small_whole(Raw::Real(by)) {
+            if route.get() & UNSHIFTED != 0 {
+                route.lower(UNSHIFTED);
+            }
+            self.shifts.add(route, by.cast_unsigned());
+            return Ok(());
         }
         let shifted = |bits| finite(f64::from_bits(bits) + by).ok().map(f64::to_bits);
-        self.value
-            .bits
-            .fetch_update(Relaxed, Relaxed, shifted)
-            .map(drop)
-            .map_err(|_| Cause::NotFinite)
+        let outcome = self.stored.fetch_update(Relaxed, Relaxed, shifted);
+        outcome.map(drop).map_err(|_| Cause::NotFinite)
     }
 
-    fn track(&self) -> Result<(), Cause> {
-        self.value.guards.fetch_add(1, Relaxed);
-        if self.armed.load(Relaxed) {
-            Ok(())
-        } else {
-            self.arm()
+    /// Notes an update, unless the gauge takes none.
+    fn admit(&self, route: &Route) -> Result<(), Cause> {
+        let flags = route.observe();
+        if flags & Route::CLOSED != 0 {
+            return Err(Cause::Removed);
         }
+        if flags & CALLBACK != 0 {
+            return Err(Cause::WrongKind);
+        }
+        if flags & IDLE != 0 {
+            route.lower(IDLE);
+            self.activity.store(unique_id(), Relaxed);
+        }
+        Ok(())
     }
 
-    #[cold]
-    fn arm(&self) -> Result<(), Cause> {
-        let refusal = || match (self.closed.load(Acquire), self.has_callback()) {
-            (true, _) => Err(Cause::Removed),
-            (_, true) => Err(Cause::WrongKind),
-            _ => Ok(()),
+    pub(super) fn value(&self, route: &Route) -> f64 {
+        let sets = self.sets.load(Acquire);
+        let shifts = match route.observe() & UNSHIFTED {
+            0 => self.shifts.steady_value(route),
+            _ => 0,
         };
-        refusal()?;
-        // Acquire: if this overwrites a `disarm`, the second look sees the reason for it.
-        self.armed.swap(true, Acquire);
-        self.activity.store(unique_id(), Relaxed);
-        refusal().inspect_err(|_| self.disarm())
+        let mut value = f64::from_bits(self.stored.load(Relaxed)) + shifts as f64;
+        fence(Acquire); // pairs with the fence of `overwrite`
+        if !sets.is_multiple_of(ENDED) || self.sets.load(Acquire) != sets {
+            value = f64::from_bits(self.latest.load(Relaxed));
+        }
+        value + self.guards() as f64
     }
 
-    fn disarm(&self) {
-        self.armed.swap(false, Release); // a swap, to keep an earlier disarming's release sequence
-    }
-
-    pub(super) fn close(&self) {
-        self.closed.store(true, Release); // who sees this also sees the tree without the series
-        self.disarm();
+    pub(super) fn guards(&self) -> i64 {
+        self.guards.place().value()
     }
 
     /// Returns the old callback, for the caller to drop with no lock held.
-    pub(crate) fn set_callback(&self, callback: UserFn<f64>) -> Option<UserFn<f64>> {
+    pub(crate) fn set_callback(&self, route: &Route, callback: UserFn<f64>) -> Option<UserFn<f64>> {
         let old = self.callback.lock().replace(callback);
-        self.has_callback.store(true, Release); // the callback is there before it is looked for
-        self.disarm();
+        route.raise(CALLBACK);
         old
     }
 
-    pub(super) fn take_callback(&self) -> Option<UserFn<f64>> {
-        self.has_callback().then(|| self.callback.lock().take())?
+    pub(super) fn take_callback(&self, route: &Route) -> Option<UserFn<f64>> {
+        has_callback(route).then(|| self.callback.lock().take())?
     }
 
-    pub(super) fn has_callback(&self) -> bool {
-        self.has_callback.load(Acquire) // pairs with `set_callback`
+    pub(super) fn callback(&self, route: &Route) -> Option<UserFn<f64>> {
+        has_callback(route).then(|| self.callback.lock().clone())?
     }
 
-    pub(super) fn callback(&self) -> Option<UserFn<f64>> {
-        self.has_callback().then(|| self.callback.lock().clone())?
-    }
-
-    pub(super) fn stored(&self) -> f64 {
-        f64::from_bits(self.value.bits.load(Relaxed)) + self.value.guards.load(Relaxed) as f64
-    }
-
-    pub(super) fn reset(&self) {
-        self.value.bits.store(0f64.to_bits(), Relaxed);
-    }
-
-    pub(super) fn activity(&self) -> u64 {
-        self.disarm();
+    pub(super) fn activity(&self, route: &Route) -> u64 {
+        route.raise(IDLE);
         // A callback always has something to say, so it is never idle.
-        if self.has_callback() {
+        if has_callback(route) {
             unique_id()
         } else {
             self.activity.load(Relaxed)
         }
     }
+}
+
+/// `route` is a gauge's.
+pub(super) fn has_callback(route: &Route) -> bool {
+    route.observe() & CALLBACK != 0
 }

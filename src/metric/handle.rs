@@ -3,24 +3,24 @@
 use std::fmt;
 use std::ops::Deref;
 
-use super::{Series, SeriesRef};
+use super::{SeriesRef, Target};
 
 /// A user's hold on a series, which keeps it from expiring.
-pub(crate) struct Handle(pub(super) SeriesRef);
+pub(crate) struct Handle(Target);
 
 impl Handle {
     /// `None` if the series has been removed.
     pub(crate) fn new(series: SeriesRef) -> Option<Self> {
         let live = series.hold();
-        Some(Self(series)).filter(|_| live)
+        Some(Self(Target::new(series))).filter(|_| live)
     }
 }
 
 impl Deref for Handle {
-    type Target = Series;
+    type Target = Target;
 
     #[inline(always)]
-    fn deref(&self) -> &Series {
+    fn deref(&self) -> &Target {
         &self.0
     }
 }
@@ -44,7 +44,7 @@ impl std::panic::RefUnwindSafe for Handle {}
 
 impl fmt::Debug for Handle {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.fmt(f)
+        self.0.series().fmt(f)
     }
 }
 
@@ -63,8 +63,8 @@ macro_rules! handle {
             }
 
             #[allow(dead_code, reason = "not every kind's series is asked for")]
-            pub(crate) fn series(&self) -> &super::SeriesRef {
-                &self.0.0
+            pub(crate) fn target(&self) -> &super::Target {
+                &self.0
             }
         }
     };

@@ -1,7 +1,7 @@
 //! The histogram.
 
 use super::handle::handle;
-use super::{HistogramSnapshot, Number, Raw, Update};
+use super::{HistogramSnapshot, Number, Raw, Update, gather};
 
 handle! {
     /// The distribution of a number, with quantiles within 1% and no bounds to choose.
@@ -18,19 +18,22 @@ handle! {
 impl Histogram {
     /// Records a sample. A negative one, NaN or infinity is dropped and counted.
     ///
-    /// Wait-free, except that a thread allocates the first time it meets each power of two.
+    /// It never waits. Each 256th sample of a thread takes a few microseconds, to move the batch into
+    /// its histograms, and allocates for one that is growing.
     #[inline]
     pub fn record(&self, sample: impl Number) {
         self.0.update(Update::Record(Raw::of(sample)));
     }
 
-    /// All samples since the last reset. It may block on another reader, never on a writer.
+    /// All samples since the last reset. It may wait for another reader, or for a batch.
     pub fn snapshot(&self) -> HistogramSnapshot {
+        gather();
         self.0.total().unwrap_or_default()
     }
 
-    /// The samples of the last `window`. It may block on another reader, never on a writer.
+    /// The samples of the last `window`. It may wait for another reader, or for a batch.
     pub fn recent(&self) -> HistogramSnapshot {
+        gather();
         self.0.distribution().recent
     }
 }

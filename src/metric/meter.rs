@@ -1,7 +1,7 @@
 //! The meter.
 
 use super::handle::handle;
-use super::{CountReader, Reading};
+use super::{CountRef, Reading};
 
 handle! {
     /// A counter with rates. Marking it costs what a counter does: the clock is read elsewhere.
@@ -59,9 +59,9 @@ impl Meter {
         self.0.add(events);
     }
 
-    /// The count over all threads since the last reset. Wait-free.
+    /// The count over all threads since the last reset. Lock-free.
     pub fn value(&self) -> u64 {
-        self.0.count_reader().map_or(0, CountReader::value)
+        self.0.count().map_or(0, CountRef::value)
     }
 
     /// The count and the rates. It may block on another reader, never on a writer.

@@ -48,33 +48,37 @@ pub(crate) fn field_names(kind: Kind) -> &'static [&'static str] {
 
 impl Series {
     /// Reads the series, which changes nothing that another reader sees. May run user code.
+    ///
+    /// Samples are there once they have been [gathered](super::gather), as taking a view does.
     pub(crate) fn read(&self) -> Reading {
         let absent = |fault| {
             self.context.fault(self.path(), fault);
             Reading::Absent
         };
         match &self.body {
-            Body::Counter => Reading::Counter(self.count.reader().value()),
-            Body::Meter(rates) => {
+            Body::Counter(count) => Reading::Counter(count.value()),
+            Body::Meter(count, rates) => {
                 let mut rates = rates.lock();
                 let now = self.context.clock.now();
-                let (value, lifetime) = self.count.reader().value_and_lifetime();
+                let (value, lifetime) = count.value_and_lifetime();
                 rates.advance(now, lifetime);
                 Reading::Meter(rates.snapshot(now, value))
             }
             Body::Histogram(_) | Body::Timer(_) => {
                 Reading::Distribution(Box::new(self.distribution()))
             }
-            Body::Gauge(level) => match level.callback().map(|callback| callback.call()) {
-                None if level.has_callback() => Reading::Absent, // it left with its series
-                None => Reading::Gauge(level.stored()),
-                Some(Ok(value)) if value.is_finite() => Reading::Gauge(value),
-                Some(Ok(_)) => {
-                    self.context.refuse(Cause::NotFinite, self.path());
-                    Reading::Absent
+            Body::Gauge(level) => {
+                match level.callback(self.route()).map(|callback| callback.call()) {
+                    None if self.runs_user_code() => Reading::Absent, // it left with its series
+                    None => Reading::Gauge(level.value(self.route())),
+                    Some(Ok(value)) if value.is_finite() => Reading::Gauge(value),
+                    Some(Ok(_)) => {
+                        self.context.refuse(Cause::NotFinite, self.path());
+                        Reading::Absent
+                    }
+                    Some(Err(fault)) => absent(fault),
                 }
-                Some(Err(fault)) => absent(fault),
-            },
+            }
             Body::Custom(instance) => instance.read().map_or_else(absent, |fields| {
                 for _ in 0..fields.not_finite {
                     self.context.refuse(Cause::NotFinite, self.path());

@@ -3,26 +3,25 @@
 use std::fmt;
 use std::time::Duration;
 
-use super::gauge::Level;
+use super::gauge::{self, Level};
 use super::number::finite;
 use super::rates::Rates;
 use super::samples::Samples;
-use super::{Cause, Context, CountReader, Instance, Kind, Packed, Raw, Update, contain};
-use crate::cells::Count;
+use super::target::{CUSTOM, HISTOGRAM, TIMER};
+use super::{Cause, Context, CountRef, Instance, Kind, Packed, Raw, Update, contain};
+use crate::cells::{Count, OwnedRoute, Route};
 use crate::key::{Labels, Name};
 use crate::sync::{Acquire, Arc, AtomicUsize, Lock, Relaxed, Release, unique_id};
 
-/// A counted reference. A series keeps its slot for as long as one exists, so a thread's cache or a
-/// handle can never write into another series' cells.
+/// A counted reference. A series keeps its route and its storage for as long as one exists, so an
+/// update can never land in another series.
 pub(crate) type SeriesRef = Arc<Series>;
 
 /// The bit of `Series::handles` that says the series has left its registry.
 const REMOVED: usize = 1 << (usize::BITS - 1);
 
 pub(crate) struct Series {
-    /// Closed from the start unless this is a counter or a meter. Being always there, it spares an
-    /// increment the check of the kind.
-    pub(super) count: Count,
+    route: OwnedRoute,
     pub(super) body: Body,
     name: Name,
     id: u64,
@@ -36,8 +35,8 @@ pub(crate) struct Series {
 /// A plain tag, so that the hot path compares one byte.
 #[repr(u8)]
 pub(crate) enum Body {
-    Counter,
-    Meter(Box<Lock<Rates>>),
+    Counter(Count),
+    Meter(Count, Box<Lock<Rates>>),
     Histogram(Samples),
     Timer(Samples),
     Gauge(Box<Level>),
@@ -48,11 +47,14 @@ impl Body {
     /// `None` for a custom kind, which user code has to make.
     pub(crate) fn built_in(kind: Kind, context: &Context) -> Option<Self> {
         Some(match kind {
-            Kind::Counter => Self::Counter,
-            Kind::Meter => Self::Meter(Box::new(Lock::new(Rates::new(context.clock.now(), 0)))),
-            Kind::Histogram => Self::Histogram(Samples::of_numbers(context)),
-            Kind::Timer => Self::Timer(Samples::of_durations(context)),
-            Kind::Gauge => Self::Gauge(Box::default()),
+            Kind::Counter => Self::Counter(Count::new()),
+            Kind::Meter => {
+                let rates = Lock::new(Rates::new(context.clock.now(), 0));
+                Self::Meter(Count::new(), Box::new(rates))
+            }
+            Kind::Histogram => Self::Histogram(Samples::new(context, false)),
+            Kind::Timer => Self::Timer(Samples::new(context, true)),
+            Kind::Gauge => Self::Gauge(Box::new(Level::new())),
             Kind::Custom(_) => return None,
         })
     }
@@ -65,12 +67,15 @@ impl Series {
         own: bool,
         context: std::sync::Arc<Context>,
     ) -> SeriesRef {
-        let count = Count::new();
-        if !matches!(body, Body::Counter | Body::Meter(_)) {
-            count.close();
-        }
+        let route = OwnedRoute::new(match &body {
+            Body::Counter(count) | Body::Meter(count, _) => count.number() as u64,
+            Body::Histogram(samples) => HISTOGRAM | samples.key(),
+            Body::Timer(samples) => TIMER | samples.key(),
+            Body::Gauge(level) => level.first_route(),
+            Body::Custom(_) => CUSTOM,
+        });
         Arc::new(Self {
-            count,
+            route,
             body,
             name,
             id: unique_id(),
@@ -91,17 +96,23 @@ impl Series {
 
     #[inline]
     pub(crate) fn path(&self) -> &str {
-        &self.name.path
+        self.name.path()
     }
 
-    pub(crate) fn labels(&self) -> &Labels {
-        &self.name.labels
+    #[inline]
+    pub(crate) fn labels(&self) -> Labels<'_> {
+        self.name.labels()
+    }
+
+    #[inline]
+    pub(crate) fn route(&self) -> &'static Route {
+        self.route.get()
     }
 
     pub(crate) fn kind(&self) -> Kind {
         match &self.body {
-            Body::Counter => Kind::Counter,
-            Body::Meter(_) => Kind::Meter,
+            Body::Counter(_) => Kind::Counter,
+            Body::Meter(..) => Kind::Meter,
             Body::Histogram(_) => Kind::Histogram,
             Body::Timer(_) => Kind::Timer,
             Body::Gauge(_) => Kind::Gauge,
@@ -112,19 +123,18 @@ impl Series {
     /// Whether reading this series calls a user's closure or type.
     pub(crate) fn runs_user_code(&self) -> bool {
         match &self.body {
-            Body::Gauge(level) => level.has_callback(),
+            Body::Gauge(_) => gauge::has_callback(self.route()),
             body => matches!(body, Body::Custom(_)),
         }
     }
 
+    /// For a counter or a meter. It reaches this series only while a `SeriesRef` is held.
     #[inline]
-    pub(crate) fn count(&self) -> Option<&Count> {
-        matches!(self.body, Body::Counter | Body::Meter(_)).then_some(&self.count)
-    }
-
-    /// For a counter or a meter. It reads this series only while a `SeriesRef` is held.
-    pub(crate) fn count_reader(&self) -> Option<CountReader> {
-        self.count().map(Count::reader)
+    pub(crate) fn count(&self) -> Option<CountRef> {
+        match &self.body {
+            Body::Counter(count) | Body::Meter(count, _) => Some(**count),
+            _ => None,
+        }
     }
 
     #[inline]
@@ -143,37 +153,23 @@ impl Series {
         }
     }
 
-    /// The usual case of an update. It calls nothing that could allocate or re-enter, and returns
-    /// false, with nothing done, if [`apply`](Self::apply) is needed.
-    #[inline(always)]
-    pub(crate) fn try_apply(&self, update: Update) -> bool {
-        match (update, &self.body) {
-            (Update::Add(Raw::Whole(n)), _) => self.count.try_add(n),
-            (Update::Record(raw @ Raw::Span(_)), Body::Timer(samples))
-            | (Update::Record(raw @ (Raw::Whole(_) | Raw::Real(_))), Body::Histogram(samples)) => {
-                samples.try_record(raw)
-            }
-            (Update::Set(raw), Body::Gauge(level)) => level.try_set(raw.as_f64()),
-            _ => false,
-        }
-    }
-
     /// Any update, or the reason why it was not kept.
     pub(crate) fn apply(&self, update: Update) -> Result<(), Cause> {
+        self.check_open()?;
         match (update, &self.body) {
-            (Update::Add(Raw::Whole(n)), Body::Counter | Body::Meter(_)) => {
-                self.count.add(n).then_some(()).ok_or(Cause::Removed)
-            }
+            (Update::Add(raw), Body::Counter(count) | Body::Meter(count, _)) => match raw {
+                Raw::Whole(n) => {
+                    count.add(self.route(), n);
+                    Ok(())
+                }
+                _ if raw.as_f64() < 0.0 => Err(Cause::Negative),
+                _ => Err(Cause::NotFinite),
+            },
             (Update::Record(raw @ Raw::Span(_)), Body::Timer(samples))
             | (Update::Record(raw @ (Raw::Whole(_) | Raw::Real(_))), Body::Histogram(samples)) => {
                 samples.record(raw, 1)
             }
-            (Update::Set(raw), Body::Gauge(level)) => level.set(raw.as_f64()),
-            _ if self.is_removed() => Err(Cause::Removed),
-            (Update::Add(raw), Body::Counter | Body::Meter(_)) if raw.as_f64() < 0.0 => {
-                Err(Cause::Negative)
-            }
-            (Update::Add(_), Body::Counter | Body::Meter(_)) => Err(Cause::NotFinite),
+            (Update::Set(raw), Body::Gauge(level)) => level.set(self.route(), raw.as_f64()),
             (update, Body::Custom(instance)) => {
                 let result = instance.update(finite(update.raw().as_f64())?);
                 result.unwrap_or_else(|fault| self.context.fault(self.path(), fault));
@@ -183,18 +179,26 @@ impl Series {
         }
     }
 
-    /// An update for whoever holds the series. One that is not kept is counted.
-    #[inline(always)]
-    pub(crate) fn update(&self, update: Update) {
-        if !self.try_apply(update) {
-            self.update_slowly(update.pack());
+    fn check_open(&self) -> Result<(), Cause> {
+        // Who sees the flag also sees the tree without the series.
+        match self.route().observe() & Route::CLOSED {
+            0 => Ok(()),
+            _ => Err(Cause::Removed),
         }
+    }
+
+    /// Any update. One that is not kept is counted.
+    #[cold]
+    #[inline(never)]
+    pub(crate) fn update_slowly(&self, update: Packed) {
+        self.settle(self.apply(update.unpack()));
     }
 
     #[cold]
     #[inline(never)]
-    pub(super) fn update_slowly(&self, update: Packed) {
-        self.settle(self.apply(update.unpack()));
+    pub(super) fn shift_slowly(&self, by: f64) {
+        let level = self.level().ok_or(Cause::WrongKind);
+        self.settle(level.and_then(|level| level.shift(self.route(), by)));
     }
 
     #[inline]
@@ -204,37 +208,13 @@ impl Series {
         }
     }
 
-    #[inline]
-    pub(crate) fn add(&self, amount: u64) {
-        self.update(Update::Add(Raw::Whole(amount)));
-    }
-
-    #[inline]
-    pub(crate) fn set(&self, value: f64) {
-        self.update(Update::Set(Raw::Real(value)));
-    }
-
-    /// Moves a gauge up or down.
-    #[inline]
-    pub(crate) fn shift(&self, by: f64) {
-        self.settle(
-            self.level()
-                .map_or(Err(Cause::WrongKind), |level| level.shift(by)),
-        );
-    }
-
-    #[inline]
-    pub(crate) fn record_duration(&self, span: Duration) {
-        self.update(Update::Record(Raw::Span(span)));
-    }
-
     /// Records one sample `times` times. More than 2^48 at once could wrap the count, and is refused.
     pub(crate) fn record_many(&self, sample: Raw, times: u64) {
         self.settle(match (sample, &self.body) {
             _ if times >> 48 > 0 => Err(Cause::NotFinite),
             (Raw::Span(_), Body::Timer(samples))
             | (Raw::Whole(_) | Raw::Real(_), Body::Histogram(samples)) => {
-                samples.record(sample, times)
+                (self.check_open()).and_then(|()| samples.record(sample, times))
             }
             _ => (0..times).try_for_each(|_| self.apply(Update::Record(sample))),
         });
@@ -243,21 +223,21 @@ impl Series {
     /// Makes a counter or a meter at least `total`.
     pub(crate) fn raise_to(&self, total: u64) {
         self.settle(match self.count() {
-            Some(count) => count.raise_to(total).then_some(()).ok_or(Cause::Removed),
+            Some(count) => self.check_open().map(|()| count.raise_to(total)),
             None => Err(Cause::WrongKind),
         });
     }
 
     pub(crate) fn reset(&self) {
         match &self.body {
-            Body::Counter => self.count.reset(),
-            Body::Meter(rates) => {
+            Body::Counter(count) => count.reset(),
+            Body::Meter(count, rates) => {
                 let mut rates = rates.lock();
-                self.count.reset();
-                *rates = Rates::new(self.context.clock.now(), self.count.reader().lifetime());
+                count.reset();
+                *rates = Rates::new(self.context.clock.now(), count.lifetime());
             }
             Body::Histogram(samples) | Body::Timer(samples) => samples.reset(&self.context),
-            Body::Gauge(level) => level.reset(),
+            Body::Gauge(level) => level.overwrite(self.route(), 0.0),
             Body::Custom(instance) => {
                 instance
                     .reset()
@@ -269,7 +249,7 @@ impl Series {
     /// Brings rates and the recent window up to `now`.
     pub(crate) fn tick(&self, now: Duration) {
         match &self.body {
-            Body::Meter(rates) => rates.lock().advance(now, self.count.reader().lifetime()),
+            Body::Meter(count, rates) => rates.lock().advance(now, count.lifetime()),
             Body::Histogram(samples) | Body::Timer(samples) => samples.tick(now, &self.context),
             _ => {}
         }
@@ -278,9 +258,9 @@ impl Series {
     /// A number that differs from the last call's if the series was updated in between.
     pub(crate) fn activity(&self) -> u64 {
         match &self.body {
-            Body::Counter | Body::Meter(_) => self.count.reader().lifetime(),
+            Body::Counter(count) | Body::Meter(count, _) => count.lifetime(),
             Body::Histogram(samples) | Body::Timer(samples) => samples.progress(),
-            Body::Gauge(level) => level.activity(),
+            Body::Gauge(level) => level.activity(self.route()),
             Body::Custom(instance) => instance.activity(),
         }
     }
@@ -289,27 +269,17 @@ impl Series {
         self.handles.load(Acquire) & REMOVED != 0 // pairs with `close`
     }
 
-    /// Whether nobody can read this series through a registry any more, so caches should let go.
-    pub(crate) fn is_stale(&self) -> bool {
-        self.is_removed() || self.context.is_orphaned()
-    }
-
     /// Stops updates. The registry calls it once its tree no longer has the series.
     pub(crate) fn close(&self) {
         self.handles.fetch_or(REMOVED, Release); // who sees the bit sees that tree
-        self.count.close();
-        match &self.body {
-            Body::Histogram(samples) | Body::Timer(samples) => samples.close(),
-            Body::Gauge(level) => level.close(),
-            Body::Counter | Body::Meter(_) | Body::Custom(_) => {}
-        }
+        self.route().raise(Route::CLOSED);
     }
 
     /// Drops the user's closure or value, once the series has left its registry and no lock is held.
-    /// Otherwise a thread's cache could be its last owner, and drop it within some other update.
+    /// Otherwise a call site's memo could be its last owner, and drop it within some other update.
     pub(crate) fn release_user_code(&self, will_be_pushed: bool) {
         let released = match &self.body {
-            Body::Gauge(level) => contain(|| drop(level.take_callback())),
+            Body::Gauge(level) => contain(|| drop(level.take_callback(self.route()))),
             Body::Custom(instance) => instance.release(will_be_pushed),
             _ => Ok(()),
         };
@@ -325,8 +295,11 @@ impl Series {
         self.handles.fetch_sub(1, Release); // expiry sees the holder's updates
     }
 
+    /// Whether a user holds a handle, or a gauge's guard.
     pub(crate) fn is_held(&self) -> bool {
-        self.handles.load(Acquire) & !REMOVED != 0 // pairs with `release`
+        // Acquire pairs with `release`: the guards of a handle that has gone are seen.
+        self.handles.load(Acquire) & !REMOVED != 0
+            || self.level().is_some_and(|level| level.guards() != 0)
     }
 
     /// Bars new handles, unless one is held. The caller must then remove the series.

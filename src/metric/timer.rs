@@ -4,7 +4,7 @@ use std::mem::ManuallyDrop;
 use std::time::Duration;
 
 use super::handle::handle;
-use super::{HistogramSnapshot, Raw, Series, Update};
+use super::{HistogramSnapshot, gather};
 use crate::clock::Stamp;
 
 handle! {
@@ -37,8 +37,7 @@ pub struct OwnedTimerGuard {
 }
 
 impl Timer {
-    /// Records a duration. Wait-free, except that a thread allocates the first time it meets each
-    /// power of two.
+    /// Records a duration, at the cost of [`Histogram::record`](crate::Histogram::record).
     #[inline]
     pub fn record(&self, duration: Duration) {
         self.0.record_duration(duration);
@@ -69,15 +68,17 @@ impl Timer {
         work()
     }
 
-    /// All durations since the last reset, in seconds. It may block on another reader, never on a
-    /// writer.
+    /// All durations since the last reset, in seconds. It may wait for another reader, or for a
+    /// batch.
     pub fn snapshot(&self) -> HistogramSnapshot {
+        gather();
         self.0.total().unwrap_or_default()
     }
 
-    /// The durations of the last `window`, in seconds. It may block on another reader, never on a
-    /// writer.
+    /// The durations of the last `window`, in seconds. It may wait for another reader, or for a
+    /// batch.
     pub fn recent(&self) -> HistogramSnapshot {
+        gather();
         self.0.distribution().recent
     }
 }
@@ -97,16 +98,9 @@ impl TimerGuard<'_> {
 
     #[inline]
     fn record(&self) -> u64 {
-        let series: &Series = &self.timer.0;
-        let clock = &series.context.clock;
+        let clock = &self.timer.0.context.clock;
         let nanos = clock.nanos_between(self.start, clock.stamp());
-        // Going by way of a `Duration` would cost a division.
-        match series.samples() {
-            Some(samples) if samples.try_record_whole(nanos) => {}
-            _ => {
-                series.update_slowly(Update::Record(Raw::Span(Duration::from_nanos(nanos))).pack())
-            }
-        }
+        self.timer.0.record_nanos(nanos);
         nanos
     }
 }

@@ -2,18 +2,20 @@
 
 use std::sync::Arc;
 
-use super::state::{Admission, Origin, State};
+use super::state::{Origin, State};
 use super::{Registry, RegistryOptions, upkeep};
 use crate::error::{Error, Quoted, Result};
-use crate::key::{Description, Key, Name, is_segment_char};
+use crate::export::Scheme;
+use crate::key::{Description, Key, Name, covers, is_segment_char};
 use crate::metric::{
     Body, Cause, Counter, Custom, CustomMetric, Gauge, Handle, Histogram, Instance, Kind, Meter,
-    Number, Raw, Series, SeriesRef, Timer, UserFn,
+    Number, Raw, Series, SeriesRef, Target, Timer, UserFn,
 };
 use crate::sync::Busy;
 
 /// Handles. Each of these gets the metric or creates it, also in a strict registry. Getting is
-/// lock-free; creating blocks on other changes to the registry.
+/// lock-free, but for a key with a description or a placeholder, which blocks briefly. Creating blocks
+/// on other changes to the registry.
 ///
 /// They fail if the key is invalid, if its path holds another kind, or if a cap is reached.
 impl Registry {
@@ -49,7 +51,10 @@ impl Registry {
     }
 
     fn handle(&self, kind: Kind, key: Key) -> Result<Handle> {
-        let (name, description) = self.state().check(key)?;
+        let (name, description) = self.check(key)?;
+        if covers("oneup", name.path()) {
+            self.report_drops();
+        }
         loop {
             if let Some(handle) =
                 Handle::new(self.series(kind, &name, &description, Origin::Declared)?)
@@ -57,7 +62,7 @@ impl Registry {
                 return Ok(handle);
             }
             // It is being removed. Once the remover lets go of the lock, the tree is without it.
-            drop(self.0.writer.lock());
+            drop(self.0.turns.lock());
         }
     }
 }
@@ -73,7 +78,11 @@ impl Registry {
     ) -> Result<()> {
         let gauge = self.handle(Kind::Gauge, key.into())?;
         let callback = UserFn::new(move || Raw::of(read()).as_f64());
-        drop(gauge.level().map(|level| level.set_callback(callback)));
+        drop(
+            gauge
+                .level()
+                .map(|level| level.set_callback(gauge.route(), callback)),
+        );
         self.draft().publish(); // a new revision, for readers that noted what runs user code
         Ok(())
     }
@@ -81,7 +90,7 @@ impl Registry {
     /// Adds a metric, unless it exists. Threads that are already enabled see it at once. Lock-free
     /// if it exists, blocking if not.
     pub fn add(&self, kind: Kind, key: impl Into<Key>) -> Result<()> {
-        let (name, description) = self.state().check(key.into())?;
+        let (name, description) = self.check(key.into())?;
         self.series(kind, &name, &description, Origin::Declared)
             .map(drop)
     }
@@ -101,14 +110,32 @@ impl Registry {
     /// Gives the key's help text and unit to its path, whether or not that exists yet. Unlike those
     /// that come with a handle's key, they stay when the path is removed. Blocking.
     pub fn describe(&self, key: impl Into<Key>) -> Result<()> {
-        let state = self.state();
-        let (name, description) = state.check(key.into())?;
-        if state.redescribed(&name.path, &description, true).is_some() {
+        let (name, description) = self.check(key.into())?;
+        self.redescribe(name.path(), &description, true);
+        Ok(())
+    }
+
+    fn redescribe(&self, path: &str, description: &Description, lasting: bool) {
+        let changes = || {
+            self.state()
+                .redescribed(path, description, lasting)
+                .is_some()
+        };
+        if *description != Description::default() && changes() {
             let mut draft = self.draft();
-            draft.state.describe(&name.path, &description, true);
+            draft.state.describe(path, description, lasting);
+            draft.state.recut(path);
             draft.publish();
         }
-        Ok(())
+    }
+
+    /// Sets what decides the histograms' bounds. `meanwhile` runs before any other such change.
+    pub(crate) fn set_scheme(&self, scheme: Scheme, meanwhile: impl FnOnce()) {
+        let mut draft = self.draft();
+        draft.state.scheme = Arc::new(scheme);
+        draft.state.recut_all();
+        draft.publish();
+        meanwhile();
     }
 
     /// Registers a custom kind under `name`, for [`Kind::Custom`] and for the config file. `make`
@@ -138,7 +165,7 @@ impl Registry {
     }
 
     /// Replaces the settings, or on an error changes nothing. Series that exist stay, even above a
-    /// lower cap, and a path that a thread has already resolved is not expanded again. Blocking.
+    /// lower cap, and a path that an update has already resolved is not expanded again. Blocking.
     pub fn configure(&self, options: &RegistryOptions) -> Result<()> {
         self.configure_and_add(options, Vec::new())
     }
@@ -159,99 +186,137 @@ impl Registry {
         self.state().kinds.keys().copied().collect()
     }
 
-    /// The series that an update of the `implied` kind goes to. A refusal is counted and logged.
-    /// The result is no handle, so the series may expire.
-    pub(crate) fn implicit(&self, implied: Kind, key: Key) -> Option<SeriesRef> {
-        self.implicit_while(&Cause::enter_or_count()?, implied, key)
+    pub(super) fn check(&self, mut key: Key) -> Result<(Name, Description)> {
+        if key.path.contains('%') {
+            key.path = self.expand(&key.path).into_owned();
+        }
+        key.check()
+    }
+
+    /// The series that an update of the `implied` kind goes to. `labels` are sorted. A refusal is
+    /// counted and logged. The result is no handle, so the series may expire.
+    pub(crate) fn implicit(
+        &self,
+        implied: Kind,
+        path: &str,
+        labels: &[(&str, &str)],
+    ) -> Option<Target> {
+        self.implicit_while(&Cause::enter_or_count()?, implied, path, labels)
     }
 
     /// As [`implicit`](Self::implicit), for a caller that has marked the thread busy itself.
-    pub(crate) fn implicit_while(&self, busy: &Busy, implied: Kind, key: Key) -> Option<SeriesRef> {
-        self.try_implicit(implied, key)
+    pub(crate) fn implicit_while(
+        &self,
+        busy: &Busy,
+        implied: Kind,
+        path: &str,
+        labels: &[(&str, &str)],
+    ) -> Option<Target> {
+        self.try_implicit(implied, path, labels)
             .map_err(|error| self.refuse_while(busy, &error))
             .ok()
     }
 
     /// As [`implicit`](Self::implicit), leaving a refusal to the caller, who must not be busy.
-    pub(crate) fn try_implicit(&self, implied: Kind, key: Key) -> Result<SeriesRef> {
+    pub(crate) fn try_implicit(
+        &self,
+        implied: Kind,
+        path: &str,
+        labels: &[(&str, &str)],
+    ) -> Result<Target> {
         let _busy = Busy::enter();
-        let (name, description) = self.state().check(key)?;
-        self.series(implied, &name, &description, Origin::Implied)
+        let name = Name::new(&self.expand(path), labels)?;
+        let series = self.series(implied, &name, &Description::default(), Origin::Implied);
+        series.map(Target::new)
     }
 
     pub(super) fn series(
         &self,
-        kind: Kind,
+        requested: Kind,
         name: &Name,
         description: &Description,
         origin: Origin,
     ) -> Result<SeriesRef> {
+        let find = || self.0.directory.find(&name.head, &name.values);
         loop {
-            let seen = self.state();
-            let made = match seen.admit(kind, name, origin)? {
-                Admission::Create(kind) => Some(self.make(&seen, kind, name.clone(), origin)?),
-                Admission::Exists(series) => match seen.redescribed(&name.path, description, false)
-                {
-                    None => return Ok(series.clone()),
-                    Some(_) => None,
-                },
-            };
-            let mut draft = self.draft();
-            let admission = match &made {
-                Some(made) if draft.state.revision == seen.revision => {
-                    Admission::Create(made.kind())
-                }
-                _ => draft.state.admit(kind, name, origin)?,
-            };
-            let (series, new) = match (admission, &made) {
-                (Admission::Exists(series), _) => (series.clone(), false),
-                (Admission::Create(kind), Some(made)) if made.kind() == kind => {
-                    (made.clone(), true)
-                }
-                // The path changed meanwhile, and making a series may run user code.
-                (Admission::Create(_), _) => continue,
-            };
-            draft.state.describe(&name.path, description, false);
-            if new {
-                draft.state.insert(series.clone());
+            if let Some(series) = find() {
+                origin.check_kind(series.kind(), requested, name)?;
+                self.redescribe(name.path(), description, false);
+                return Ok(series);
             }
-            draft.publish();
-            return Ok(series);
+            // A refusal is worked out without the writers' lock, so a flood of them holds up nobody.
+            let (kind, revision) = {
+                let state = self.0.state.read();
+                (state.admit(requested, name, origin)?, state.revision)
+            };
+            let made = self.make(kind, name, origin)?;
+            let mut writer = self.0.turns.lock();
+            // If the path has changed meanwhile, start again: making a series may run user code.
+            if find().is_none()
+                && (self.revision() == revision
+                    || self
+                        .state()
+                        .admit(requested, name, origin)
+                        .is_ok_and(|now| now == kind))
+            {
+                self.insert(&mut writer, &made, description);
+                drop(writer);
+                return Ok(made);
+            }
         }
     }
 
     fn change(&self, options: Option<&RegistryOptions>, metrics: Vec<(Kind, Key)>) -> Result<()> {
-        let mut seen = State::clone(&self.state());
-        if let Some(options) = options {
-            seen.options = Arc::new(options.clone());
-        }
-        let make = |(kind, key)| {
-            let (name, description) = seen.check(key)?;
-            Ok((self.make(&seen, kind, name, Origin::Declared)?, description))
+        let count = metrics.len();
+        // Those that were made in vain have left their texts in the directory.
+        (self.try_change(options, metrics)).inspect_err(|_| self.draft().sweep(count))
+    }
+
+    fn try_change(
+        &self,
+        options: Option<&RegistryOptions>,
+        metrics: Vec<(Kind, Key)>,
+    ) -> Result<()> {
+        let make = |(kind, mut key): (Kind, Key)| {
+            let (name, description) = match options {
+                Some(options) => {
+                    key.path = options.expand(&key.path).into_owned();
+                    key.check()
+                }
+                None => self.check(key),
+            }?;
+            Ok((self.make(kind, &name, Origin::Declared)?, description))
         };
         let made = metrics.into_iter().map(make).collect::<Result<Vec<_>>>()?;
 
         let mut draft = self.draft();
+        let state: &mut State = &mut draft.state;
         if let Some(options) = options {
-            draft.state.configure(options);
+            state.configure(options);
         }
+        let (mut added, mut redescribed) = (Vec::new(), Vec::new());
         for (series, description) in &made {
-            draft.state.describe(series.path(), description, false);
-            if let Admission::Create(_) =
-                draft
-                    .state
-                    .admit(series.kind(), series.name(), Origin::Declared)?
-            {
-                draft.state.insert(series.clone());
+            if state.describe(series.path(), description, false) {
+                redescribed.push(series.path());
+            }
+            state.admit(series.kind(), series.name(), Origin::Declared)?;
+            if state.series.get(series.name()).is_none() {
+                state.insert(series.clone());
+                added.push(series);
             }
         }
-        self.0.context.set_window(draft.state.options.window);
+        match options {
+            Some(_) => state.recut_all(), // a placeholder in a rule may have a new value
+            None => redescribed.into_iter().for_each(|path| state.recut(path)),
+        }
+        self.0.context.set_window(state.options.window);
         draft.publish();
+        (added.into_iter()).for_each(|series| self.0.directory.list(series.clone()));
         Ok(())
     }
 
     /// A series that is in no tree yet. A custom kind runs user code, so no lock may be held.
-    fn make(&self, state: &State, kind: Kind, name: Name, origin: Origin) -> Result<SeriesRef> {
+    fn make(&self, kind: Kind, name: &Name, origin: Origin) -> Result<SeriesRef> {
         let body = match Body::built_in(kind, &self.0.context) {
             Some(body) => body,
             None => {
@@ -259,19 +324,19 @@ impl Registry {
                     name: kind.name().into(),
                 };
                 let _user_code = Busy::suspend();
-                let metric = state
+                let metric = (self.state())
                     .kinds
                     .get(kind.name())
                     .ok_or_else(unknown)?
                     .call()
                     .map_err(|fault| {
-                        self.fault(&name.path, fault);
+                        self.fault(name.path(), fault);
                         Error::option(
                             "kind",
                             format!(
                                 "{} failed to make {}",
                                 Quoted(kind.name()),
-                                Quoted(&name.path)
+                                Quoted(name.path())
                             ),
                         )
                     })?;
@@ -279,7 +344,7 @@ impl Registry {
             }
         };
         Ok(Series::new(
-            name,
+            self.0.directory.share(name),
             body,
             origin == Origin::Own,
             self.0.context.clone(),

@@ -4,40 +4,39 @@
 //! that last saw it change, so a series goes late rather than early.
 
 use std::collections::HashSet;
-use std::sync::Weak;
 use std::time::Duration;
 
 use super::Registry;
 use super::state::State;
 use crate::key::covers;
-use crate::metric::{Cause, SeriesRef, TICK};
+use crate::metric::{Cause, SeriesRef, TICK, gather};
 
 /// A series outstays its time by two sweeps at most, so by half of it with this many.
 const SWEEPS_PER_EXPIRY: u32 = 4;
 
-/// Something that hands out its own kind of handle.
-pub(crate) trait Holder: Send + Sync {
-    /// Adds the ids of the series that users hold through it.
-    fn held(&self, ids: &mut HashSet<u64>);
-}
+/// Series expire this many at a time, so that only microseconds lie between the last look at one
+/// and its closing.
+const AT_ONCE: usize = 32;
+
+/// Gives the ids of the series that users hold through some other kind of handle than ours.
+type Holder = fn() -> HashSet<u64>;
 
 #[derive(Default)]
 pub(super) struct Expiry {
     /// By series id: its activity, and since when that has been so.
     idle: foldhash::HashMap<u64, (u64, Duration)>,
     last_sweep: Duration,
-    holders: Vec<Weak<dyn Holder>>,
+    holder: Option<Holder>,
 }
 
 impl Registry {
-    pub(crate) fn add_holder(&self, holder: Weak<dyn Holder>) {
-        let holders = &mut self.0.upkeep.lock().expiry.holders;
-        holders.retain(|holder| holder.strong_count() > 0);
-        holders.push(holder);
+    pub(crate) fn set_holder(&self, holder: Holder) {
+        self.0.expiry.lock().holder = Some(holder);
     }
 
     /// Sweeps if that is due, and returns when it next is.
-    pub(super) fn expire(&self, state: &State, now: Duration) -> Duration {
+    pub(super) fn expire(&self) -> Duration {
+        let (state, now) = (&*self.state(), self.clock().now());
         let rules: Vec<_> = state
             .limits
             .iter()
@@ -48,43 +47,51 @@ impl Registry {
             .map(|(_, idle)| TICK.min(*idle / SWEEPS_PER_EXPIRY))
             .min()
         else {
-            self.0.upkeep.lock().expiry.idle = Default::default();
+            self.0.expiry.lock().idle = Default::default();
             return Duration::MAX;
         };
-        let (due, holders) = {
-            let expiry = &self.0.upkeep.lock().expiry;
-            (expiry.last_sweep + interval, expiry.holders.clone())
+        let (due, holder) = {
+            let expiry = self.0.expiry.lock();
+            (expiry.last_sweep + interval, expiry.holder)
         };
         if now < due && !self.clock().is_manual() {
             return due;
         }
-        let mut held = HashSet::new();
-        holders
-            .iter()
-            .filter_map(Weak::upgrade)
-            .for_each(|holder| holder.held(&mut held));
-        let expired = self.0.upkeep.lock().expiry.sweep(state, &rules, &held, now);
-        let removed = expired
-            .into_iter()
-            .filter(|&(series, activity)| self.expire_one(series, activity))
-            .count();
-        self.count_own("oneup.expired", removed as u64);
+        let held = holder.map(|holder| holder()).unwrap_or_default();
+        gather();
+        let expired = self.0.expiry.lock().sweep(state, &rules, &held, now);
+        let removed = expired.chunks(AT_ONCE).map(|some| self.expire_some(some));
+        self.count_own("oneup.expired", removed.sum::<usize>() as u64);
         now + interval
     }
 
-    /// One at a time, so that only microseconds lie between the last look and the closing.
-    fn expire_one(&self, series: &SeriesRef, activity: u64) -> bool {
+    /// Removes those of the series whose activity is still the same, and returns how many.
+    fn expire_some(&self, idle: &[(&SeriesRef, u64)]) -> usize {
+        self.0.turns.give_way();
         let mut draft = self.draft();
+        gather();
         // `try_expire` also fails for a series that is removed already.
-        if series.activity() != activity || !series.try_expire() {
-            return false;
+        let expires = |(series, activity): &&(&SeriesRef, u64)| {
+            series.activity() == *activity && series.try_expire()
+        };
+        let (doomed, activities): (Vec<_>, Vec<u64>) = (idle.iter().filter(expires))
+            .map(|&(series, activity)| (series.clone(), activity))
+            .unzip();
+        if doomed.is_empty() {
+            return 0;
         }
-        draft.state.remember(series);
-        draft.remove(vec![series.clone()]);
-        if series.activity() != activity {
-            self.refuse(Cause::Removed, series.path());
+        for series in &doomed {
+            draft.state.remember(series);
+            draft.state.remove(series);
         }
-        true
+        draft.finish_removal(&doomed);
+        gather();
+        for (series, activity) in doomed.iter().zip(activities) {
+            if series.activity() != activity {
+                self.refuse(Cause::Removed, series.path());
+            }
+        }
+        doomed.len()
     }
 }
 

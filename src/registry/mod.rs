@@ -1,9 +1,11 @@
 //! The tree of series: adding, removing and reading, limits, and upkeep.
 //!
-//! What exists is an immutable [`State`](state::State), published through `arc-swap`, so look-ups
-//! and scrapes take no lock. Changes take turns at one lock, and copy only a path of the tree.
+//! What exists is a [`State`](state::State), of which a scrape takes a snapshot. Changes take turns
+//! at one lock, and copy only what a snapshot still shares. Updates and handles find a series in the
+//! [`Directory`], with no lock.
 
 mod create;
+mod directory;
 mod expiry;
 mod journal;
 mod options;
@@ -14,20 +16,22 @@ mod tap;
 mod tree;
 mod upkeep;
 mod view;
+mod writer;
 
 use std::any::Any;
 use std::borrow::Cow;
 use std::fmt;
-use std::sync::{Arc, Weak};
+use std::sync::atomic::AtomicU64;
+use std::sync::{Arc, OnceLock, Weak};
 
 use once_cell::sync::OnceCell;
 
 use crate::clock::{Clock, ManualClock};
 use crate::metric::Context;
-use crate::sync::{ArcSwap, Busy, Lock, Locked, unique_id};
+use crate::sync::{Acquire, Busy, Chain, Lock, ReadLock, unique_id};
 use state::State;
 
-pub(crate) use expiry::Holder;
+pub(crate) use directory::Directory;
 pub use options::{PrefixLimit, RegistryOptions};
 pub(crate) use tap::{Change, Tap};
 pub(crate) use view::View;
@@ -57,20 +61,18 @@ struct Inner {
     id: u64,
     this: WeakRegistry,
     context: Arc<Context>,
-    state: ArcSwap<State>,
-    /// Held by whoever publishes a state or an extension.
-    writer: Lock<Writer>,
-    extensions: ArcSwap<Vec<Extension>>,
+    directory: Directory,
+    /// Locked only to take a snapshot, to put one in its place, or to add one series.
+    state: ReadLock<Arc<State>>,
+    /// That of the state, for those who must not lock.
+    revision: AtomicU64,
+    /// Whoever changes the state or adds an extension has the turn.
+    turns: writer::Turns,
+    extensions: Chain<OnceLock<Extension>>,
     warnings: own::Warnings,
-    upkeep: Lock<upkeep::Upkeep>,
-}
-
-/// What only writers look at.
-#[derive(Default)]
-struct Writer {
-    lanes: Vec<tap::Lane>,
-    /// Whether the upkeep thread knows of this registry.
-    enrolled: bool,
+    unreported: own::Unreported,
+    ticked: Lock<upkeep::Ticked>,
+    expiry: Lock<expiry::Expiry>,
 }
 
 static GLOBAL: OnceCell<Registry> = OnceCell::new();
@@ -103,15 +105,19 @@ impl Registry {
             id: unique_id(),
             this: WeakRegistry(this.clone()),
             context: Arc::new(Context::new(clock, state.options.window, this.clone())),
-            state: ArcSwap::from_pointee(state),
-            writer: Lock::default(),
-            extensions: ArcSwap::from_pointee(Vec::new()),
+            directory: Directory::default(),
+            state: ReadLock::new(Arc::new(state)),
+            revision: AtomicU64::new(0),
+            turns: writer::Turns::default(),
+            extensions: Chain::default(),
             warnings: own::Warnings::default(),
-            upkeep: Lock::default(),
+            unreported: own::Unreported::default(),
+            ticked: Lock::default(),
+            expiry: Lock::default(),
         }))
     }
 
-    /// The current settings. Lock-free.
+    /// The current settings. Blocks briefly.
     pub fn options(&self) -> RegistryOptions {
         RegistryOptions::clone(&self.state().options)
     }
@@ -130,7 +136,12 @@ impl Registry {
 
     /// Changes whenever a series, a description or a setting does.
     pub(crate) fn revision(&self) -> u64 {
-        self.state().revision
+        self.0.revision.load(Acquire)
+    }
+
+    #[inline(always)]
+    pub(crate) fn directory(&self) -> &Directory {
+        &self.0.directory
     }
 
     /// Replaces `%node%` and the names under `[inline]`.
@@ -146,72 +157,28 @@ impl Registry {
     /// `Registry`, which would then never drop. Lock-free after the first call.
     pub(crate) fn extension<T: Default + Send + Sync + 'static>(&self) -> Arc<T> {
         let find = || {
-            let _busy = Busy::enter();
-            self.0
-                .extensions
-                .load_full()
-                .iter()
-                .find(|any| any.is::<T>())?
-                .clone()
-                .downcast()
-                .ok()
+            let mut all = self.0.extensions.iter().filter_map(OnceLock::get);
+            all.find(|any| any.is::<T>())?.clone().downcast().ok()
         };
         find().unwrap_or_else(|| {
             let new = Arc::<T>::default();
-            let _writer = self.0.writer.lock();
+            let _writer = self.0.turns.lock();
             find().unwrap_or_else(|| {
-                let mut extensions = Vec::clone(&self.0.extensions.load_full());
-                extensions.push(new.clone());
-                self.0.extensions.swap(extensions.into());
+                (self.0.extensions).find_or_grow(|place| place.set(new.clone()).ok());
                 new.clone()
             })
         })
     }
 
     fn state(&self) -> Arc<State> {
-        let _busy = Busy::enter(); // a thread's first load allocates
-        self.0.state.load_full()
-    }
-
-    /// Begins a change. Nobody sees it before [`Draft::publish`].
-    fn draft(&self) -> Draft<'_> {
-        let writer = self.0.writer.lock();
-        let before = self.state();
-        Draft {
-            writer,
-            state: State::clone(&before),
-            _before: before,
-            registry: self,
-        }
-    }
-}
-
-/// The next state, under the writers' lock. The lock is the first field, so it is released before
-/// the states drop the series, and with them the user code, that only they still hold.
-struct Draft<'a> {
-    writer: Locked<'a, Writer>,
-    state: State,
-    _before: Arc<State>,
-    registry: &'a Registry,
-}
-
-impl Draft<'_> {
-    fn publish(&mut self) {
-        self.state.revision += 1;
-        self.registry.0.state.swap(Arc::new(self.state.clone()));
-        if !self.writer.enrolled && self.state.needs_upkeep() {
-            self.writer.enrolled = true;
-            upkeep::enrol(self.registry);
-        }
+        Arc::clone(&self.0.state.read())
     }
 }
 
 impl Drop for Inner {
     fn drop(&mut self) {
-        self.state
-            .load_full()
-            .under("")
-            .for_each(|series| series.release_user_code(false));
+        let state = Arc::clone(&self.state.read());
+        (state.under("")).for_each(|series| series.release_user_code(false));
     }
 }
 

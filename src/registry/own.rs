@@ -31,6 +31,11 @@ struct Topic {
     overflowed: AtomicU64,
 }
 
+/// By cause, the drops whose counter did not exist yet. Making it could wait for a writer, so that is
+/// left to the next reader. `Relaxed`: these are bare counts.
+#[derive(Default)]
+pub(super) struct Unreported([AtomicU64; Cause::ALL.len()]);
+
 enum Verdict {
     New,
     Known,
@@ -75,26 +80,25 @@ impl Warnings {
 impl Registry {
     /// Adds to one of the library's own counters, which no setting refuses.
     pub(crate) fn count_own(&self, path: &str, amount: u64) {
-        if amount == 0 {
+        if amount == 0 || self.try_count_own(path, amount) {
             return;
         }
         let _busy = Busy::enter();
         let add = Update::Add(Raw::Whole(amount));
-        let state = self.state();
-        let known = state
-            .first_at(path)
-            .filter(|series| series.labels().is_empty());
-        if known.is_some_and(|series| series.apply(add).is_ok()) {
+        let Ok(name) = Name::new::<&str>(path, &[]) else {
             return;
-        }
-        let name = Name {
-            path: path.into(),
-            labels: [].into(),
         };
         while let Ok(series) =
             self.series(Kind::Counter, &name, &Description::default(), Origin::Own)
             && series.apply(add) == Err(Cause::Removed)
         {}
+    }
+
+    /// Never waits. False, with nothing done, if the counter does not exist.
+    fn try_count_own(&self, path: &str, amount: u64) -> bool {
+        let _busy = Busy::enter();
+        let counter = self.0.directory.find(&[path], &[]);
+        counter.is_some_and(|counter| counter.apply(Update::Add(Raw::Whole(amount))).is_ok())
     }
 
     /// Logs a warning, unless this `topic` has had one about this `subject`, or too many others.
@@ -147,7 +151,9 @@ impl Registry {
 
     fn refuse_with(&self, cause: Cause, path: &str, detail: impl FnOnce() -> String) {
         let counter = cause.describe().0;
-        self.count_own(counter, 1);
+        if !self.try_count_own(counter, 1) {
+            self.0.unreported.0[cause as usize].fetch_add(1, Relaxed);
+        }
         self.warn_once(counter, path, || {
             format!("update dropped ({counter}): {}", detail())
         });
@@ -168,9 +174,19 @@ impl Registry {
         }
     }
 
-    /// The global registry reports the updates that had no way to reach any registry.
-    pub(super) fn settle_reentrant_drops(&self) {
-        if GLOBAL.get().is_some_and(|global| global.id() == self.id()) && !Busy::is_set() {
+    /// Brings the counters of dropped updates up to date. The global registry also reports those
+    /// that had no way to reach any registry.
+    pub(super) fn report_drops(&self) {
+        if Busy::is_set() {
+            return;
+        }
+        for cause in Cause::ALL {
+            let drops = &self.0.unreported.0[cause as usize];
+            if drops.load(Relaxed) > 0 {
+                self.count_own(cause.describe().0, drops.swap(0, Relaxed));
+            }
+        }
+        if GLOBAL.get().is_some_and(|global| global.id() == self.id()) {
             let drops = take_reentrant_drops();
             if drops > 0 {
                 let (counter, reason) = Cause::Reentrant.describe();
@@ -201,7 +217,7 @@ fn culprit(state: &State, prefix: &str) -> String {
         }
         next = state
             .series
-            .seek(|name| *name.path <= *path)
+            .seek(|name| name.path() <= path)
             .filter(|_| worst.0 < SAMPLE);
     }
     let mut values = BTreeMap::<&str, BTreeSet<&str>>::new();

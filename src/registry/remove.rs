@@ -1,15 +1,23 @@
 //! Removing and resetting series.
 
+use super::Registry;
 use super::tap::Lane;
-use super::{Draft, Registry};
+use super::writer::Draft;
 use crate::key::Key;
-use crate::metric::{Kind, SeriesRef};
+use crate::metric::{Kind, SeriesRef, gather};
+
+/// A removal lets other changes have their turn after this many series, or about half a millisecond.
+const AT_ONCE: usize = 1024;
+
+/// The directory is swept once it holds this many removed series, and half as many as live ones.
+const LEAST_SWEEP: usize = if cfg!(oneup_loom) { 1 } else { 32 };
 
 impl Registry {
     /// Removes every series at or under `prefix`, and returns how many; `""` is everything.
     ///
     /// Enabled threads see it at once, and their next update of such a path starts a new metric.
-    /// What was counted so far is still pushed. Blocking.
+    /// What was counted so far is still pushed. Blocking. A large removal goes 1,024 series at a
+    /// time, so that it holds up no other thread.
     pub fn remove(&self, prefix: &str) -> usize {
         self.remove_under(prefix, |_| true)
     }
@@ -22,18 +30,22 @@ impl Registry {
     /// As [`remove`](Self::remove), for the one series with this path and these labels. Returns
     /// whether it existed. Blocking.
     pub fn remove_series(&self, key: impl Into<Key>) -> bool {
-        let Ok((name, _)) = self.state().check(key.into()) else {
+        let Ok((name, _)) = self.check(key.into()) else {
             return false;
         };
-        let draft = self.draft();
+        self.report_drops();
+        let mut draft = self.draft();
         let series = draft.state.series.get(&name).cloned();
-        series.is_some_and(|series| draft.remove(vec![series]) > 0)
+        series.is_some_and(|series| {
+            draft.state.remove(&series);
+            draft.finish_removal(&[series]) > 0
+        })
     }
 
     /// Sets every series at or under `prefix` back to zero, and returns how many there are.
     ///
-    /// Handles stay valid, and what was counted so far is still pushed. It may block on a reader,
-    /// never on a writer.
+    /// Handles stay valid, and what was counted so far is still pushed. It may wait for a reader,
+    /// and never makes an update wait.
     pub fn reset(&self, prefix: &str) -> usize {
         let (view, mut count) = (self.view(), 0);
         for series in view.under(&self.expand(prefix)) {
@@ -45,25 +57,39 @@ impl Registry {
 
     fn remove_under(&self, prefix: &str, chosen: impl Fn(Kind) -> bool) -> usize {
         let prefix = self.expand(prefix);
+        self.report_drops();
         let mut draft = self.draft();
-        let doomed: Vec<_> = draft
-            .state
-            .under(&prefix)
-            .filter(|series| chosen(series.kind()))
-            .cloned()
-            .collect();
-        if draft.state.forget(&prefix, chosen) || !doomed.is_empty() {
-            draft.remove(doomed)
-        } else {
-            0
+        let mut changed = draft.state.forget(&prefix, &chosen);
+        let before = draft.state.clone();
+        let (mut rest, mut removed) = (before.under(&prefix).peekable(), 0);
+        loop {
+            let batch = rest.by_ref().take(AT_ONCE);
+            let doomed = batch.filter(|series| chosen(series.kind()) && !series.is_removed());
+            let doomed = Vec::from_iter(doomed.cloned());
+            doomed.iter().for_each(|series| draft.state.remove(series));
+            if std::mem::take(&mut changed) || !doomed.is_empty() {
+                removed += draft.finish_removal(&doomed);
+            } else {
+                drop(draft);
+            }
+            if rest.peek().is_none() {
+                break;
+            }
+            self.0.turns.give_way();
+            draft = self.draft();
         }
+        drop(rest);
+        drop(before);
+        if removed >= LEAST_SWEEP {
+            gather(); // frees the histograms' tallies
+        }
+        removed
     }
 }
 
 impl Draft<'_> {
-    /// Takes series that are in the draft out of the registry, and returns how many.
-    pub(super) fn remove(mut self, doomed: Vec<SeriesRef>) -> usize {
-        doomed.iter().for_each(|series| self.state.remove(series));
+    /// Publishes a draft from which the `doomed` series have been taken, and returns how many.
+    pub(super) fn finish_removal(mut self, doomed: &[SeriesRef]) -> usize {
         self.publish();
         // After publishing, so that an update that finds its series closed finds the tree without it.
         doomed.iter().for_each(|series| series.close());
@@ -72,10 +98,10 @@ impl Draft<'_> {
             .writer
             .lanes
             .iter_mut()
-            .map(|lane| lane.retire(&doomed, room))
+            .map(|lane| lane.retire(doomed, room))
             .sum();
         let (registry, pushed) = (self.registry, self.writer.lanes.iter().any(Lane::is_tapped));
-        drop(self);
+        self.sweep(doomed.len());
         doomed
             .iter()
             .for_each(|series| series.release_user_code(pushed));
@@ -86,5 +112,16 @@ impl Draft<'_> {
             });
         }
         doomed.len()
+    }
+
+    /// Releases the lock, and has the directory let go of what it holds in vain, if that is due.
+    pub(super) fn sweep(mut self, more: usize) {
+        self.writer.unswept += more;
+        if self.writer.unswept >= LEAST_SWEEP.max(self.state.series.len() / 2) {
+            self.writer.unswept = 0;
+            let registry = self.registry;
+            drop(self);
+            registry.0.directory.sweep();
+        }
     }
 }

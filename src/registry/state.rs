@@ -7,8 +7,9 @@ use super::journal::Journal;
 use super::tree::{Keyed, Tree};
 use super::{PrefixLimit, RegistryOptions};
 use crate::error::{Error, Result};
-use crate::key::{Description, Key, Name, covers};
-use crate::metric::{CustomMetric, Kind, SeriesRef, UserFn};
+use crate::export::Scheme;
+use crate::key::{Description, Name, covers};
+use crate::metric::{CustomMetric, Cuts, Kind, SeriesRef, UserFn};
 
 /// Enough for the paths that a program declares. Those that it makes up as it goes must not pile up.
 const MAX_EXPIRED: usize = 4096;
@@ -27,6 +28,7 @@ pub(super) struct State {
     /// What an update could not know, about paths whose series have all expired.
     expired: Tree<Arc<Expired>>,
     pub options: Arc<RegistryOptions>,
+    pub scheme: Arc<Scheme>,
     pub kinds: Arc<BTreeMap<&'static str, Factory>>,
     /// The limits with their prefixes expanded, each with the number of series that it covers.
     pub limits: Vec<(Arc<PrefixLimit>, usize)>,
@@ -68,9 +70,18 @@ pub(super) enum Origin {
     Own,
 }
 
-pub(super) enum Admission<'a> {
-    Exists(&'a SeriesRef),
-    Create(Kind),
+impl Origin {
+    /// Whether a series of this `kind` will do for the one who asks.
+    pub(super) fn check_kind(self, kind: Kind, requested: Kind, name: &Name) -> Result<()> {
+        if kind == requested || (self != Self::Declared && kind.accepts(requested)) {
+            return Ok(());
+        }
+        Err(Error::KindMismatch {
+            path: name.path().into(),
+            existing: kind.name(),
+            requested: requested.name(),
+        })
+    }
 }
 
 impl Keyed for SeriesRef {
@@ -90,54 +101,27 @@ impl Keyed for Arc<Described> {
 }
 
 impl State {
-    pub(super) fn check(&self, mut key: Key) -> Result<(Name, Description)> {
-        if key.path.contains('%') {
-            key.path = self.options.expand(&key.path).into_owned();
-        }
-        key.check()
-    }
-
     /// The first series of `path`: the one with no labels, if there is one.
     pub(super) fn first_at(&self, path: &str) -> Option<&SeriesRef> {
         self.series
-            .seek(|name| *name.path < *path)
+            .seek(|name| name.path() < path)
             .filter(|series| series.path() == path)
     }
 
-    pub(super) fn admit(
-        &self,
-        requested: Kind,
-        name: &Name,
-        origin: Origin,
-    ) -> Result<Admission<'_>> {
-        let path = || name.path.to_string();
-        let family = self.first_at(&name.path);
+    /// The kind of which the series of this `name` is or will be, unless it is refused.
+    pub(super) fn admit(&self, requested: Kind, name: &Name, origin: Origin) -> Result<Kind> {
+        let path = || name.path().to_owned();
+        let family = self.first_at(name.path());
         let former = || {
-            let kind = self.expired.get(&name.path)?.kind;
+            let kind = self.expired.get(name.path())?.kind;
             (origin == Origin::Implied && kind.accepts(requested)).then_some(kind)
         };
         let kind = family
             .map(|series| series.kind())
             .or_else(former)
             .unwrap_or(requested);
-        if kind != requested && (origin == Origin::Declared || !kind.accepts(requested)) {
-            return Err(Error::KindMismatch {
-                path: path(),
-                existing: kind.name(),
-                requested: requested.name(),
-            });
-        }
-        let existing = family.and_then(|first| {
-            if first.name() == name {
-                Some(first)
-            } else {
-                self.series.get(name)
-            }
-        });
-        if let Some(series) = existing {
-            return Ok(Admission::Exists(series));
-        }
-        if kind != Kind::Counter && covers("oneup", &name.path) {
+        origin.check_kind(kind, requested, name)?;
+        if kind != Kind::Counter && covers("oneup", name.path()) {
             // Such a series could take the path of a counter that the library has yet to make.
             let reason = "`oneup` holds the library's own counters, and no other kind".into();
             return Err(Error::InvalidPath {
@@ -149,7 +133,8 @@ impl State {
             return Err(Error::Undeclared { path: path() });
         }
         if origin != Origin::Own
-            && let Some((prefix, limit)) = self.full_cap(&name.path)
+            && let Some((prefix, limit)) = self.full_cap(name.path())
+            && self.series.get(name).is_none()
         {
             return Err(Error::TooManySeries {
                 path: path(),
@@ -157,7 +142,7 @@ impl State {
                 limit,
             });
         }
-        Ok(Admission::Create(kind))
+        Ok(kind)
     }
 
     /// The prefix and size of a cap over `path` that is reached.
@@ -180,9 +165,23 @@ impl State {
                 self.describe(path, &former.description, false);
             }
         }
+        if let Some(samples) = series.samples() {
+            let sibling = self.first_at(path).and_then(|first| first.samples());
+            samples
+                .set_cuts(sibling.map_or_else(|| self.cuts(path, series.kind()), |one| one.cuts()));
+        }
         self.tally(&series, |count| *count += 1);
         self.journal.note(series.name());
         self.series.insert(series);
+    }
+
+    /// The bounds that a histogram or a timer at `path` is exported with.
+    pub(super) fn cuts(&self, path: &str, kind: Kind) -> &'static Cuts {
+        let unit = self
+            .descriptions
+            .get(path)
+            .and_then(|described| described.description.unit);
+        (self.scheme).cuts(path, kind, unit, |text| self.options.expand(text))
     }
 
     pub(super) fn remove(&mut self, series: &SeriesRef) {
@@ -270,11 +269,20 @@ impl State {
         })
     }
 
-    pub(super) fn describe(&mut self, path: &str, description: &Description, lasting: bool) {
-        if let Some(described) = self.redescribed(path, description, lasting) {
-            self.descriptions.insert(described);
-            self.descriptions_revision += u64::from(self.first_at(path).is_some());
-        }
+    /// Says whether that changed the description of a path that has series.
+    pub(super) fn describe(
+        &mut self,
+        path: &str,
+        description: &Description,
+        lasting: bool,
+    ) -> bool {
+        let Some(described) = self.redescribed(path, description, lasting) else {
+            return false;
+        };
+        self.descriptions.insert(described);
+        let has_series = self.first_at(path).is_some();
+        self.descriptions_revision += u64::from(has_series);
+        has_series
     }
 
     pub(super) fn configure(&mut self, options: &RegistryOptions) {
@@ -293,14 +301,6 @@ impl State {
         self.limits = options.limits.iter().map(count).collect();
     }
 
-    pub(super) fn needs_upkeep(&self) -> bool {
-        self.ticking > 0
-            || self
-                .limits
-                .iter()
-                .any(|(limit, _)| limit.expire_after.is_some())
-    }
-
     /// The series of `prefix` itself, and then those below it.
     pub(super) fn under<'a>(
         &'a self,
@@ -313,8 +313,8 @@ impl State {
             format!("{prefix}.")
         };
         let below = self.series.range(
-            |name| *name.path < *branch,
-            |name| *name.path < *branch || name.path.starts_with(&branch),
+            |name| name.path() < &*branch,
+            |name| name.path() < &*branch || name.path().starts_with(&branch),
         );
         self.at(prefix).chain(below)
     }
@@ -324,6 +324,6 @@ impl State {
         path: &str,
     ) -> impl Iterator<Item = &'a SeriesRef> + Clone + use<'a> {
         self.series
-            .range(|name| *name.path < *path, |name| *name.path <= *path)
+            .range(|name| name.path() < path, |name| name.path() <= path)
     }
 }

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::mem;
 
 use super::Registry;
-use crate::metric::{HistogramSnapshot, SeriesRef};
+use crate::metric::{HistogramSnapshot, SeriesRef, gather};
 
 /// A low `max_series` still leaves room for this many removals in a period.
 const LEAST_ROOM: usize = 65_536;
@@ -66,7 +66,7 @@ impl Registry {
     /// A tap that goes on where the last one of this name stopped. The first starts at the birth of
     /// each series, and so does one whose namesakes are all in use.
     pub(crate) fn tap(&self, name: &'static str) -> Tap {
-        let lanes = &mut self.0.writer.lock().lanes;
+        let lanes = &mut self.0.turns.lock().lanes;
         let free = lanes
             .iter()
             .position(|lane| lane.name == name && lane.parked.is_some());
@@ -92,15 +92,16 @@ impl Tap {
     /// Gives every series that exists, in order, and then those removed since the last drain. A
     /// series that was removed and made again comes once, with the changes of all its lives.
     pub(crate) fn drain(&mut self, mut each: impl FnMut(&SeriesRef, Change)) {
-        self.registry.settle_reentrant_drops();
+        self.registry.report_drops();
         // Under the lock, so that each series is either in the state or retired, never both.
         let (state, retired) = {
-            let mut writer = self.registry.0.writer.lock();
+            let mut writer = self.registry.0.turns.lock();
             (
                 self.registry.state(),
                 mem::take(&mut writer.lanes[self.lane].retired),
             )
         };
+        gather();
         let lingering = mem::take(&mut self.lingering);
         let mut gone = BTreeMap::<_, (&SeriesRef, Change)>::new();
         for (index, series) in lingering.iter().chain(&retired).enumerate() {
@@ -135,7 +136,7 @@ impl Tap {
         if count.number() >= self.cursors.len() {
             self.cursors.resize(count.number() + 1, (0, 0));
         }
-        let (total, lifetime) = count.reader().value_and_lifetime();
+        let (total, lifetime) = count.value_and_lifetime();
         let (id, taken) = mem::replace(&mut self.cursors[count.number()], (series.id(), lifetime));
         Change::Count {
             delta: lifetime.wrapping_sub(if id == series.id() { taken } else { 0 }),
@@ -146,7 +147,7 @@ impl Tap {
 
 impl Drop for Tap {
     fn drop(&mut self) {
-        let mut writer = self.registry.0.writer.lock();
+        let mut writer = self.registry.0.turns.lock();
         let lane = &mut writer.lanes[self.lane];
         lane.parked = Some(mem::take(&mut self.cursors));
         self.lingering.append(&mut mem::take(&mut lane.retired)); // to drop with the lock released

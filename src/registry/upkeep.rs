@@ -1,100 +1,144 @@
 //! The work that time brings: ticks, windows and expiry.
 //!
-//! One thread serves all registries on the real clock. It starts with the first that needs it.
+//! Two threads serve all registries on the real clock: one ticks, and one lets series expire, so
+//! that a large expiry delays no window. Each starts with the first registry that needs it.
 
-use std::sync::OnceLock;
+use std::sync::{Mutex, OnceLock, PoisonError};
 use std::thread::{self, Thread};
 use std::time::Duration;
 
-use super::expiry::Expiry;
+use super::state::State;
 use super::{Inner, Registry, WeakRegistry};
-use crate::clock::ClockListener;
-use crate::metric::{TICK, contain, slice_start};
+use crate::clock::{Clock, ClockListener};
+use crate::metric::{TICK, contain, gather, slice_start};
 use crate::sync::Busy;
 
+/// The ends of the tick and of the window's slice in which the series were last ticked.
+pub(super) type Ticked = (Duration, Duration);
+
+/// Whether each of the `CHORES` knows of a registry.
 #[derive(Default)]
-pub(super) struct Upkeep {
-    /// The ends of the tick and of the window's slice in which the series were last ticked.
-    ticked: (Duration, Duration),
-    pub expiry: Expiry,
+pub(super) struct Enrolled([bool; 2]);
+
+struct Chore {
+    name: &'static str,
+    is_needed: fn(&State) -> bool,
+    /// Does what is due, and returns when something next will be.
+    work: fn(&Registry) -> Duration,
+    registries: Mutex<Vec<WeakRegistry>>,
+    thread: OnceLock<Thread>,
 }
 
-static ENROLLED: std::sync::Mutex<Vec<WeakRegistry>> = std::sync::Mutex::new(Vec::new());
-static THREAD: OnceLock<Thread> = OnceLock::new();
+static CHORES: [Chore; 2] = [
+    Chore::new("oneup-upkeep", |state| state.ticking > 0, Registry::tick),
+    Chore::new(
+        "oneup-expiry",
+        |state| (state.limits.iter()).any(|(limit, _)| limit.expire_after.is_some()),
+        Registry::expire,
+    ),
+];
 
-/// Has the thread look after `registry` from now on. The caller holds the writers' lock.
-pub(super) fn enrol(registry: &Registry) {
-    if registry.clock().is_manual() {
-        return;
-    }
-    with_enrolled(|enrolled| {
-        enrolled.push(registry.downgrade());
-        // If there is no thread to be had, the next registry tries again, and until then each read
-        // brings its own series up to date.
-        if THREAD.get().is_none()
-            && let Ok(started) = thread::Builder::new()
-                .name("oneup-upkeep".into())
-                .spawn(run)
-        {
-            let _ = THREAD.set(started.thread().clone());
-        }
-    });
-    wake();
-}
-
-/// Has the thread work out afresh when it is next needed.
-pub(super) fn wake() {
-    if let Some(thread) = THREAD.get() {
-        thread.unpark();
-    }
-}
-
-fn with_enrolled<R>(work: impl FnOnce(&mut Vec<WeakRegistry>) -> R) -> R {
-    let _busy = Busy::enter();
-    work(
-        &mut ENROLLED
-            .lock()
-            .unwrap_or_else(std::sync::PoisonError::into_inner),
-    )
-}
-
-fn run() {
-    loop {
-        let enrolled = with_enrolled(|enrolled| {
-            enrolled.retain(|registry| registry.0.strong_count() > 0);
-            enrolled.clone()
-        });
-        // Dropping an expired series, or a registry, can run a user's destructor.
-        let due = enrolled.into_iter().filter_map(|registry| {
-            contain(|| Some(registry.upgrade()?.upkeep())).unwrap_or(Some(Duration::ZERO))
-        });
-        match due.min() {
-            Some(due) => {
-                thread::park_timeout(due.saturating_sub(crate::clock::Clock::real().now()))
+impl Enrolled {
+    /// Has each thread that `state` needs look after `registry` from now on.
+    pub(super) fn update(&mut self, registry: &Registry, state: &State) {
+        for (chore, enrolled) in CHORES.iter().zip(&mut self.0) {
+            if !*enrolled && (chore.is_needed)(state) {
+                *enrolled = true;
+                if !registry.clock().is_manual() {
+                    chore.enrol(registry);
+                }
             }
-            None => thread::park(),
+        }
+    }
+}
+
+/// Has the threads work out afresh when they are next needed.
+pub(super) fn wake() {
+    CHORES.iter().for_each(Chore::wake);
+}
+
+impl Chore {
+    const fn new(
+        name: &'static str,
+        is_needed: fn(&State) -> bool,
+        work: fn(&Registry) -> Duration,
+    ) -> Self {
+        Self {
+            name,
+            is_needed,
+            work,
+            registries: Mutex::new(Vec::new()),
+            thread: OnceLock::new(),
+        }
+    }
+
+    fn enrol(&'static self, registry: &Registry) {
+        self.with_registries(|registries| {
+            registries.push(registry.downgrade());
+            // If there is no thread to be had, the next registry tries again, and until then each
+            // read brings its own series up to date.
+            if self.thread.get().is_none()
+                && let Ok(started) =
+                    (thread::Builder::new().name(self.name.into())).spawn(|| self.run())
+            {
+                let _ = self.thread.set(started.thread().clone());
+            }
+        });
+        self.wake();
+    }
+
+    fn wake(&self) {
+        if let Some(thread) = self.thread.get() {
+            thread.unpark();
+        }
+    }
+
+    fn with_registries<R>(&self, work: impl FnOnce(&mut Vec<WeakRegistry>) -> R) -> R {
+        let _busy = Busy::enter();
+        work(
+            &mut self
+                .registries
+                .lock()
+                .unwrap_or_else(PoisonError::into_inner),
+        )
+    }
+
+    fn run(&self) {
+        loop {
+            let registries = self.with_registries(|registries| {
+                registries.retain(|registry| registry.0.strong_count() > 0);
+                registries.clone()
+            });
+            // Dropping an expired series, or a registry, can run a user's destructor.
+            let due = registries.into_iter().filter_map(|registry| {
+                contain(|| Some((self.work)(&registry.upgrade()?))).unwrap_or(Some(Duration::ZERO))
+            });
+            match due.min() {
+                Some(due) => thread::park_timeout(due.saturating_sub(Clock::real().now())),
+                None => thread::park(),
+            }
         }
     }
 }
 
 impl Registry {
-    /// Does what is due, and returns when something next will be.
-    fn upkeep(&self) -> Duration {
+    fn tick(&self) -> Duration {
         let (state, now) = (self.state(), self.clock().now());
         let (slice, length) = slice_start(now, state.options.window);
         let tick_end = Duration::from_secs((now.as_secs() / TICK.as_secs() + 1) * TICK.as_secs());
         let ends = (tick_end, slice.saturating_add(length));
-        if std::mem::replace(&mut self.0.upkeep.lock().ticked, ends) != ends && state.ticking > 0 {
+        if std::mem::replace(&mut *self.0.ticked.lock(), ends) != ends && state.ticking > 0 {
+            gather();
             state.under("").for_each(|series| series.tick(now));
         }
-        self.expire(&state, now).min(ends.0).min(ends.1)
+        ends.0.min(ends.1)
     }
 }
 
 impl ClockListener for Inner {
     fn time_changed(&self) {
         if let Some(registry) = self.this.upgrade() {
-            registry.upkeep();
+            CHORES.iter().for_each(|chore| _ = (chore.work)(&registry));
         }
     }
 }

@@ -4,10 +4,10 @@ use std::sync::Arc;
 
 use super::Registry;
 use super::state::State;
-use crate::key::{Description, Key, Labels, Name};
-use crate::metric::{Reading, SeriesRef, Value};
+use crate::key::{Description, Key, Name};
+use crate::metric::{Reading, SeriesRef, Value, gather};
 
-/// Which series existed at one moment. Their values are read live. It takes no lock, and the order
+/// Which series existed at one moment. Their values are read live. It holds no lock, and the order
 /// is that of the paths' bytes, then of the labels.
 #[derive(Clone)]
 pub(crate) struct View(pub(super) Arc<State>);
@@ -16,19 +16,16 @@ impl Registry {
     /// The value at a key: that of a counter or a gauge, or one field of another kind, as in
     /// `"db.query.p99_ms"`. With no field named, such a kind gives its `count`.
     ///
-    /// `None` if there is no such series or field, or a statistic has no samples. It may block on
-    /// another reader or in a callback, never on a writer.
+    /// `None` if there is no such series or field, or a statistic has no samples. It may wait for
+    /// another reader or in a callback, and never makes an update wait.
     pub fn value(&self, key: impl Into<Key>) -> Option<Value> {
         let state = self.view().0;
-        let (Name { path: full, labels }, _) = state.check(key.into()).ok()?;
-        let mut name = Name {
-            path: full.clone(),
-            labels,
-        };
+        let (whole, _) = self.check(key.into()).ok()?;
+        let (full, labels) = (whole.path(), Vec::from_iter(whole.labels()));
         // A field takes up to two segments, as in `recent.p50`.
         let cuts = full.rmatch_indices('.').map(|(at, _)| at).take(2);
         std::iter::once(full.len()).chain(cuts).find_map(|cut| {
-            name.path = full[..cut].into();
+            let name = Name::new(&full[..cut], &labels).ok()?;
             let reading = state.series.get(&name)?.read();
             let single = matches!(reading, Reading::Counter(_) | Reading::Gauge(_));
             reading.field(
@@ -38,9 +35,19 @@ impl Registry {
         })
     }
 
+    /// Tells whether a prefix has a series at or under it now.
+    pub(crate) fn has_series(&self) -> impl Fn(&str) -> bool + use<> {
+        let state = self.state();
+        move |prefix| state.under(prefix).next().is_some()
+    }
+
     pub(crate) fn view(&self) -> View {
-        self.settle_reentrant_drops();
-        View(self.state())
+        self.report_drops();
+        let state = self.state();
+        if state.ticking > 0 {
+            gather();
+        }
+        View(state)
     }
 }
 
@@ -90,24 +97,29 @@ impl View {
         &'a self,
         path: &str,
     ) -> impl Iterator<Item = &'a SeriesRef> + Clone + use<'a> {
-        self.0.series.iter_from(|name| *name.path < *path)
+        self.0.series.iter_from(|name| name.path() < path)
     }
 
     /// Every series that has this path and these labels or sorts after them.
     #[allow(clippy::wrong_self_convention, reason = "it is `from`, with labels")]
-    pub(crate) fn from_labels<'a>(
+    pub(crate) fn from_labels<'a, 'l, L: Iterator<Item = (&'l str, &'l str)> + Clone>(
         &'a self,
         path: &str,
-        labels: &Labels,
-    ) -> impl Iterator<Item = &'a SeriesRef> + Clone + use<'a> {
-        self.0
-            .series
-            .iter_from(|name| (&*name.path, &*name.labels) < (path, labels))
+        labels: L,
+    ) -> impl Iterator<Item = &'a SeriesRef> + Clone + use<'a, L> {
+        let labels = Vec::from_iter(labels);
+        self.0.series.iter_from(|name| {
+            let by_labels = || {
+                name.labels()
+                    .cmp(labels.iter().map(|&(name, value)| (name, value)))
+            };
+            name.path().cmp(path).then_with(by_labels).is_lt()
+        })
     }
 
     /// The first series of [`from`](Self::from), found without allocating.
     pub(crate) fn seek(&self, path: &str) -> Option<&SeriesRef> {
-        self.0.series.seek(|name| *name.path < *path)
+        self.0.series.seek(|name| name.path() < path)
     }
 
     pub(crate) fn description(&self, path: &str) -> Option<&Description> {

@@ -7,7 +7,7 @@ use arc_swap::ArcSwap;
 use once_cell::sync::Lazy;
 
 use crate::error::{Quoted, Result};
-use crate::metric::SeriesRef;
+use crate::metric::Target;
 use crate::registry::Registry;
 #[cfg(feature = "statsd")]
 use crate::report::StatsdClient;
@@ -173,7 +173,7 @@ impl Accounts {
 
     /// A callback, so that a request pays nothing for it and a reset cannot put it out of step.
     #[cold]
-    fn add_in_flight_gauge(&self, path: &str) -> Result<SeriesRef> {
+    fn add_in_flight_gauge(&self, path: &str) -> Result<Target> {
         let (registry, app) = (self.registry.id(), self.names.app().to_owned());
         let read = move || {
             let ours = Self::active_for(registry, &app);
@@ -181,6 +181,6 @@ impl Accounts {
             open as f64
         };
         self.registry.gauge_fn(path, read)?;
-        Ok(self.registry.gauge(path)?.series().clone())
+        Ok(self.registry.gauge(path)?.target().clone())
     }
 }

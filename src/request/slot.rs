@@ -1,12 +1,12 @@
 //! One request metric, looked up once and again after a removal.
 
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use arc_swap::ArcSwap;
 
 use crate::error::{Error, Result};
-use crate::metric::{Series, SeriesRef};
+use crate::metric::Target;
 use crate::registry::Registry;
 
 /// It holds no handle, so an idle request metric may expire as any other does.
@@ -14,15 +14,16 @@ pub(super) struct Slot {
     path: Box<str>,
     /// Read with one load, where `later` takes two locked instructions. The price is that the
     /// memory of this one series stays after its removal.
-    first: OnceLock<SeriesRef>,
-    later: ArcSwap<Found>,
+    first: OnceLock<Target>,
+    /// Made only after a removal or a refusal: writing or dropping one visits every thread that has
+    /// ever read one.
+    later: OnceLock<ArcSwap<Found>>,
 }
 
-type Add<'a> = &'a dyn Fn(&str) -> Result<SeriesRef>;
+type Add<'a> = &'a dyn Fn(&str) -> Result<Target>;
 
 enum Found {
-    NotYet,
-    Series(SeriesRef),
+    Series(Target),
     /// Asking again is pointless, and would take the registry's lock, until its revision changes.
     Refused {
         error: Box<Error>,
@@ -35,7 +36,7 @@ impl Slot {
         Self {
             path: path.into(),
             first: OnceLock::new(),
-            later: ArcSwap::from_pointee(Found::NotYet),
+            later: OnceLock::new(),
         }
     }
 
@@ -44,12 +45,12 @@ impl Slot {
     }
 
     pub(super) fn count(&self, registry: &Registry) {
-        let add = |path: &str| Ok(registry.counter(path)?.series().clone());
+        let add = |path: &str| Ok(registry.counter(path)?.target().clone());
         self.update(registry, add, |series| series.add(1));
     }
 
     pub(super) fn record(&self, registry: &Registry, time: Duration) {
-        let add = |path: &str| Ok(registry.timer(path)?.series().clone());
+        let add = |path: &str| Ok(registry.timer(path)?.target().clone());
         self.update(registry, add, |series| series.record_duration(time));
     }
 
@@ -58,19 +59,20 @@ impl Slot {
     pub(super) fn update(
         &self,
         registry: &Registry,
-        add: impl Fn(&str) -> Result<SeriesRef>,
-        update: impl Fn(&Series),
+        add: impl Fn(&str) -> Result<Target>,
+        update: impl Fn(&Target),
     ) {
         match self.first.get() {
-            Some(series) if !series.is_removed() => update(series),
+            Some(series) if !series.is_closed() => update(series),
             _ => self.update_later(registry, &add, &update),
         }
     }
 
     #[cold]
-    fn update_later(&self, registry: &Registry, add: Add<'_>, update: &dyn Fn(&Series)) {
-        match &**self.later.load() {
-            Found::Series(series) if !series.is_removed() => update(series),
+    fn update_later(&self, registry: &Registry, add: Add<'_>, update: &dyn Fn(&Target)) {
+        let later = self.later.get().map(|later| later.load());
+        match later.as_ref().map(|found| &***found) {
+            Some(Found::Series(series)) if !series.is_closed() => update(series),
             found => {
                 if let Some(series) = self.look_up(found, registry, add) {
                     update(&series);
@@ -79,9 +81,15 @@ impl Slot {
         }
     }
 
-    fn look_up(&self, before: &Found, registry: &Registry, add: Add<'_>) -> Option<SeriesRef> {
+    fn note(&self, found: Found) {
+        let found = Arc::new(found);
+        let later = self.later.get_or_init(|| ArcSwap::new(found.clone()));
+        later.store(found);
+    }
+
+    fn look_up(&self, before: Option<&Found>, registry: &Registry, add: Add<'_>) -> Option<Target> {
         let now = registry.revision();
-        if let Found::Refused { error, revision } = before
+        if let Some(Found::Refused { error, revision }) = before
             && *revision == now
         {
             registry.refuse_for(error);
@@ -89,14 +97,15 @@ impl Slot {
         }
         match add(&self.path) {
             Ok(series) => {
-                self.first.get_or_init(|| series.clone());
-                self.later.store(Found::Series(series.clone()).into());
+                if self.first.set(series.clone()).is_err() {
+                    self.note(Found::Series(series.clone()));
+                }
                 Some(series)
             }
             Err(error) => {
                 registry.refuse_for(&error);
                 let (error, revision) = (Box::new(error), now);
-                self.later.store(Found::Refused { error, revision }.into());
+                self.note(Found::Refused { error, revision });
                 None
             }
         }

@@ -4,11 +4,14 @@
 use std::cell::Cell;
 use std::marker::PhantomData;
 use std::ops::{Deref, DerefMut};
-use std::sync::PoisonError;
+use std::sync::{PoisonError, TryLockError};
 
+pub(crate) use chain::Chain;
 pub(crate) use primitives::*;
 pub(crate) use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 
+pub(crate) mod barrier;
+mod chain;
 #[cfg_attr(not(oneup_loom), path = "real.rs")]
 #[cfg_attr(oneup_loom, path = "model.rs")]
 mod primitives;
@@ -71,27 +74,74 @@ impl<T> Lock<T> {
     pub(crate) fn lock(&self) -> Locked<'_, T> {
         let _busy = Busy::enter();
         let guard = self.0.lock().unwrap_or_else(PoisonError::into_inner);
-        Locked { guard, _busy }
+        Marked { guard, _busy }
+    }
+
+    /// `None` if another thread has the lock.
+    pub(crate) fn try_lock(&self) -> Option<Locked<'_, T>> {
+        let _busy = Busy::enter();
+        let guard = match self.0.try_lock() {
+            Ok(guard) => guard,
+            Err(TryLockError::Poisoned(poisoned)) => poisoned.into_inner(),
+            Err(TryLockError::WouldBlock) => return None,
+        };
+        Some(Marked { guard, _busy })
     }
 }
 
-/// The guard of a [`Lock`]. Nested guards must drop in reverse order, to restore the mark.
-pub(crate) struct Locked<'a, T> {
-    guard: MutexGuard<'a, T>,
+/// As a [`Lock`], but readers do not exclude each other.
+pub(crate) struct ReadLock<T>(RwLock<T>);
+
+impl<T> ReadLock<T> {
+    pub(crate) fn new(value: T) -> Self {
+        Self(RwLock::new(value))
+    }
+
+    pub(crate) fn read(&self) -> impl Deref<Target = T> {
+        let _busy = Busy::enter();
+        let guard = self.0.read().unwrap_or_else(PoisonError::into_inner);
+        Marked { guard, _busy }
+    }
+
+    pub(crate) fn write(&self) -> impl DerefMut<Target = T> {
+        let _busy = Busy::enter();
+        let guard = self.0.write().unwrap_or_else(PoisonError::into_inner);
+        Marked { guard, _busy }
+    }
+}
+
+pub(crate) type Locked<'a, T> = Marked<MutexGuard<'a, T>>;
+
+/// A lock's guard, with the mark. Nested guards must drop in reverse order, to restore the mark.
+pub(crate) struct Marked<G> {
+    guard: G,
     _busy: Busy,
 }
 
-impl<T> Deref for Locked<'_, T> {
-    type Target = T;
+impl<G: Deref> Deref for Marked<G> {
+    type Target = G::Target;
 
-    fn deref(&self) -> &T {
+    fn deref(&self) -> &G::Target {
         &self.guard
     }
 }
 
-impl<T> DerefMut for Locked<'_, T> {
-    fn deref_mut(&mut self) -> &mut T {
+impl<G: DerefMut> DerefMut for Marked<G> {
+    fn deref_mut(&mut self) -> &mut G::Target {
         &mut self.guard
+    }
+}
+
+/// Waits for something that another thread does within microseconds, unless it has lost its core.
+/// Only readers and removers wait like this, never an update.
+pub(crate) fn wait_until(mut done: impl FnMut() -> bool) {
+    let backoff = crossbeam_utils::Backoff::new();
+    while !done() {
+        if cfg!(oneup_loom) {
+            spin_loop();
+        } else {
+            backoff.snooze();
+        }
     }
 }
 

@@ -1,10 +1,9 @@
 //! Loom's primitives, and stand-ins for those that it lacks.
 
+pub(crate) use loom::cell::UnsafeCell;
 pub(crate) use loom::hint::spin_loop;
-pub(crate) use loom::sync::atomic::{
-    AtomicBool, AtomicPtr, AtomicU32, AtomicU64, AtomicUsize, fence,
-};
-pub(crate) use loom::sync::{Arc, Mutex, MutexGuard};
+pub(crate) use loom::sync::atomic::{AtomicBool, AtomicPtr, AtomicU64, AtomicUsize, fence};
+pub(crate) use loom::sync::{Arc, Mutex, MutexGuard, RwLock};
 pub(crate) use loom::thread::LocalKey;
 
 /// Declares a thread-local of loom's threads.
@@ -51,40 +50,16 @@ impl<T: Default + 'static> std::ops::Deref for PerExecution<T> {
     }
 }
 
-/// Stands in for `arc_swap::ArcSwap`: a load acquires what a swap released, and no more.
-pub(crate) struct ArcSwap<T> {
-    current: AtomicUsize,
-    versions: std::sync::Mutex<Vec<std::sync::Arc<T>>>,
-}
-
-impl<T> ArcSwap<T> {
-    pub(crate) fn from_pointee(value: T) -> Self {
-        let versions = std::sync::Mutex::new(vec![value.into()]);
-        let current = AtomicUsize::new(0);
-        Self { current, versions }
-    }
-
-    pub(crate) fn load_full(&self) -> std::sync::Arc<T> {
-        let current = self.current.load(super::Acquire);
-        self.versions.lock().unwrap()[current].clone()
-    }
-
-    pub(crate) fn swap(&self, value: std::sync::Arc<T>) -> std::sync::Arc<T> {
-        let next = self.versions.lock().unwrap().len();
-        self.versions.lock().unwrap().push(value);
-        let previous = self.current.swap(next, super::AcqRel);
-        self.versions.lock().unwrap()[previous].clone()
-    }
-}
-
-/// Stands in for `once_cell::race::OnceBox` with one writer, and has its orderings.
+/// Stands in for `once_cell::race::OnceBox`, and has its orderings.
 pub(crate) struct OnceBox<T>(AtomicBool, std::sync::OnceLock<Box<T>>);
 
-impl<T> OnceBox<T> {
-    pub(crate) fn new() -> Self {
+impl<T> Default for OnceBox<T> {
+    fn default() -> Self {
         Self(AtomicBool::new(false), std::sync::OnceLock::new())
     }
+}
 
+impl<T> OnceBox<T> {
     pub(crate) fn get(&self) -> Option<&T> {
         self.0
             .load(super::Acquire)
@@ -92,8 +67,12 @@ impl<T> OnceBox<T> {
     }
 
     pub(crate) fn get_or_init(&self, make: impl FnOnce() -> Box<T>) -> &T {
-        let value = self.1.get_or_init(make);
-        self.0.store(true, super::Release);
-        value
+        self.get().unwrap_or_else(|| {
+            let new = make();
+            if !self.0.swap(true, super::AcqRel) {
+                let _ = self.1.set(new);
+            }
+            self.1.get().unwrap()
+        })
     }
 }

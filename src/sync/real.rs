@@ -1,12 +1,9 @@
 //! The primitives that ship.
 
-pub(crate) use arc_swap::ArcSwap;
 pub(crate) use once_cell::race::OnceBox;
 pub(crate) use std::hint::spin_loop;
-pub(crate) use std::sync::atomic::{
-    AtomicBool, AtomicPtr, AtomicU32, AtomicU64, AtomicUsize, fence,
-};
-pub(crate) use std::sync::{Arc, Mutex, MutexGuard};
+pub(crate) use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU64, AtomicUsize, fence};
+pub(crate) use std::sync::{Arc, Mutex, MutexGuard, RwLock};
 pub(crate) use std::thread::LocalKey;
 
 /// Declares a thread-local with a constant initial value.
@@ -26,3 +23,14 @@ macro_rules! per_process {
         };
     }
 pub(crate) use per_process;
+
+/// The standard cell, with the method by which loom's checks each access.
+#[derive(Default)]
+pub(crate) struct UnsafeCell<T>(std::cell::UnsafeCell<T>);
+
+impl<T> UnsafeCell<T> {
+    #[inline(always)]
+    pub(crate) fn with_mut<R>(&self, work: impl FnOnce(*mut T) -> R) -> R {
+        work(self.0.get())
+    }
+}

@@ -9,14 +9,14 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use crate::clock::{Clock, Stamp};
-use crate::key::{Key, join};
+use crate::key::join;
 use crate::local::{MetricsMap, current_id};
 use crate::metric::{Cause, Kind};
 use crate::registry::{Registry, WeakRegistry};
 
 use super::sink;
 
-/// A worker that serves more maps than this in turn allocates when it changes between them.
+/// A worker that serves more maps than this in turn rewrites its oldest stand-in for each change.
 const REMEMBERED: usize = 16;
 
 thread_local! {
@@ -29,7 +29,7 @@ pub(super) struct Origin {
     map_id: u64,
     clock: Clock,
     registry: WeakRegistry,
-    prefix: Box<str>,
+    prefix: String,
 }
 
 impl Origin {
@@ -48,18 +48,32 @@ impl Origin {
     fn remember(map_id: u64) -> Option<Arc<Self>> {
         let _busy = Cause::enter_or_count()?;
         let map = MetricsMap::current();
-        let origin = Arc::new(Self {
+        let oldest = ORIGINS.try_with(|origins| {
+            let mut origins = origins.borrow_mut();
+            (origins.len() >= REMEMBERED).then(|| origins.pop())?
+        });
+        let mut oldest = oldest.ok().flatten();
+        let mut new = Self {
             map_id,
             clock: map.registry().clock().clone(),
             registry: map.registry().downgrade(),
-            prefix: map.prefix().into(),
-        });
+            prefix: String::new(),
+        };
+        // Unless a timing still has it, its memory is used again.
+        let origin = match oldest.as_mut().and_then(Arc::get_mut) {
+            Some(free) => {
+                map.prefix().clone_into(&mut free.prefix);
+                new.prefix = std::mem::take(&mut free.prefix);
+                *free = new;
+                oldest?
+            }
+            None => {
+                new.prefix = map.prefix().into();
+                Arc::new(new)
+            }
+        };
         // A thread that is ending has nowhere to keep it, and makes one for each timing.
-        let _ = ORIGINS.try_with(|origins| {
-            let mut origins = origins.borrow_mut();
-            origins.truncate(REMEMBERED - 1);
-            origins.insert(0, Arc::clone(&origin));
-        });
+        let _ = ORIGINS.try_with(|origins| origins.borrow_mut().insert(0, Arc::clone(&origin)));
         Some(origin)
     }
 
@@ -74,11 +88,9 @@ impl Origin {
 
     #[cold]
     fn record_from_elsewhere(&self, name: &str, labels: &[(&str, &str)], duration: Duration) {
-        let key = Key::new(self.path(name));
-        let key = labels
-            .iter()
-            .fold(key, |key, &(name, value)| key.label(name, value));
-        let timer = |registry: Registry| registry.implicit(Kind::Timer, key);
+        let mut labels = labels.to_vec();
+        labels.sort_unstable();
+        let timer = |registry: Registry| registry.implicit(Kind::Timer, &self.path(name), &labels);
         if let Some(timer) = self.registry().and_then(timer) {
             timer.record_duration(duration);
         }

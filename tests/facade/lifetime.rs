@@ -143,9 +143,9 @@ fn more_keys_than_the_cache_holds_are_counted_exactly_and_a_held_one_still_stays
 }
 
 #[test]
-fn a_thread_lets_go_of_old_keys_however_many_it_meets() {
+fn a_thread_keeps_no_key_however_many_it_meets() {
     let test = TestRegistry::new();
-    // Nothing is created, so only the cache can hold on to the label's text.
+    // Nothing is created, so only a cache could hold on to the label's text.
     configure(&test, |options| options.strict = true);
     let text = std::sync::Arc::<str>::from("shared");
     recording(&test, || {
@@ -153,8 +153,7 @@ fn a_thread_lets_go_of_old_keys_however_many_it_meets() {
             drop(counter!("many", "key" => key.to_string(), "text" => text.clone()));
         }
     });
-    let kept = std::sync::Arc::strong_count(&text) - 1;
-    assert!((10_000..=14_336).contains(&kept), "{kept} keys are cached");
+    assert_eq!(std::sync::Arc::strong_count(&text), 1);
 }
 
 #[test]

@@ -1,28 +1,24 @@
-//! Each thread's own table from the facade's keys to links.
+//! Each thread's own few links, and the way from a key to one of them.
 
 use std::cell::RefCell;
 use std::sync::Arc;
-use std::thread::LocalKey;
 
-use hashbrown::HashTable;
+use super::link::{Aim, Link};
+use super::{Recorder, holders, names};
+use crate::cells::{Hash, Pinned};
+use crate::key::Pairs;
+use crate::local::FIRST_SPARE_SCOPE;
+use crate::metric::{Cause, Kind, Target};
 
-use super::link::Link;
-use super::{Recorder, names};
-use crate::metric::{Cause, Kind};
-
-/// The most keys that a thread keeps for one version of the facade: seven eighths of a power of
-/// two, which is what a table of that many buckets holds.
-const CAPACITY: usize = 14_336;
-
-/// A smaller table is not searched for entries that are of no more use.
-const FIRST_SWEEP: usize = 56;
+/// A key whose link has been aimed elsewhere takes it back for two locked instructions, so a thread
+/// with more keys than this is hardly slower.
+const LINKS: usize = 128;
 
 /// One version's key.
-pub(super) trait FacadeKey: Clone + Eq + 'static {
-    fn cache() -> &'static LocalKey<RefCell<Cache<Self>>>;
+pub(super) trait FacadeKey {
     /// The hash that the key already carries.
     fn digest(&self) -> u64;
-    fn text(&self) -> (&str, impl Iterator<Item = (&str, &str)>);
+    fn text(&self) -> (&str, impl Pairs<'_>);
 }
 
 /// The facade's kinds. Unlike `Kind`, it compares in one instruction.
@@ -33,134 +29,141 @@ pub(super) enum FacadeKind {
     Histogram,
 }
 
-/// What a key is looked up for.
-#[derive(Clone, Copy, PartialEq, Eq)]
-struct Purpose {
-    registry: u64,
-    kind: FacadeKind,
+/// A link that this thread may aim anew, whenever no user holds it.
+struct Own(Arc<Link>);
+
+/// A key has two places, so that a handle that is held does not stand in the way of another key.
+type Cache = [[Option<Own>; 2]; LINKS / 2];
+
+thread_local! {
+    static CACHE: RefCell<Cache> = const { RefCell::new([const { [None, None] }; LINKS / 2]) };
 }
 
-impl Purpose {
-    #[inline]
-    fn hash(self, key: &impl FacadeKey) -> u64 {
-        // Keeps the entries of many short-lived registries, as in a test suite, from piling up.
-        key.digest() ^ self.registry.wrapping_mul(0x9e37_79b9_7f4a_7c15)
-    }
-}
-
-struct Entry<K> {
-    key: K,
-    purpose: Purpose,
-    link: Arc<Link>,
-}
-
-impl<K> Drop for Entry<K> {
-    fn drop(&mut self) {
-        self.link.set_cached(false);
-    }
-}
-
-pub(super) struct Cache<K> {
-    entries: HashTable<Entry<K>>,
-    /// The length at which the next sweep is due.
-    sweep_at: usize,
-    /// Counts the entries that evictions have passed, so that they do not always hit the same ones.
-    hand: usize,
-}
-
-impl<K: FacadeKey> Cache<K> {
-    pub(super) const fn new() -> Self {
-        Self {
-            entries: HashTable::new(),
-            sweep_at: FIRST_SWEEP,
-            hand: 0,
+impl From<FacadeKind> for Kind {
+    fn from(kind: FacadeKind) -> Self {
+        match kind {
+            FacadeKind::Counter => Self::Counter,
+            FacadeKind::Gauge => Self::Gauge,
+            FacadeKind::Histogram => Self::Histogram,
         }
     }
+}
 
-    #[inline]
-    fn get(&self, purpose: Purpose, key: &K) -> Option<Arc<Link>> {
-        let same = |entry: &Entry<K>| entry.purpose == purpose && entry.key == *key;
-        let link = &self.entries.find(purpose.hash(key), same)?.link;
-        (!link.is_outdated()).then(|| Arc::clone(link))
-    }
-
-    /// Returns the entries that had to go.
-    fn put(&mut self, purpose: Purpose, key: &K, link: &Arc<Link>) -> Vec<Entry<K>> {
-        let mut gone = if self.entries.len() < self.sweep_at {
-            Vec::new()
-        } else {
-            self.sweep()
-        };
-        let same = |entry: &Entry<K>| entry.purpose == purpose && entry.key == *key;
-        if let Ok(outdated) = self.entries.find_entry(purpose.hash(key), same) {
-            gone.push(outdated.remove().0);
-        }
+impl Own {
+    fn new(aim: Aim) -> Self {
+        let link = holders::new_link(aim);
         link.set_cached(true);
-        let entry = Entry {
-            key: key.clone(),
-            purpose,
-            link: Arc::clone(link),
-        };
-        self.entries
-            .insert_unique(purpose.hash(key), entry, |entry| {
-                entry.purpose.hash(&entry.key)
-            });
-        gone
+        Self(link)
     }
 
-    /// Takes out removed series, and an eighth of the others if the table is nearly full. A thread
-    /// that cycles through more keys than fit still finds most of those that do.
-    fn sweep(&mut self) -> Vec<Entry<K>> {
-        let mut gone: Vec<_> = self
-            .entries
-            .extract_if(|entry| entry.link.is_stale())
-            .collect();
-        if self.entries.len() > CAPACITY / 8 * 7 {
-            self.hand = self.hand.wrapping_add(1);
-            gone.extend(self.entries.extract_if(|_| {
-                self.hand = self.hand.wrapping_add(1);
-                self.hand.is_multiple_of(8)
-            }));
+    /// Returns the old aim, or if a user holds the link, the new one.
+    #[allow(unsafe_code)]
+    fn try_aim(&mut self, aim: Aim) -> Result<Aim, Aim> {
+        if Arc::strong_count(&self.0) > 2 {
+            return Err(aim);
         }
-        self.sweep_at = (2 * self.entries.len()).clamp(FIRST_SWEEP, CAPACITY);
-        gone
+        // Pairs with the release in the drop of the last user's handle, on whichever thread.
+        std::sync::atomic::fence(std::sync::atomic::Ordering::Acquire);
+        // SAFETY: the two owners are `self`, which is borrowed, and the list of holders. That list
+        // never clones a link, and never looks at its aim.
+        Ok(unsafe { self.0.replace_aim(aim) })
     }
+}
+
+impl Drop for Own {
+    fn drop(&mut self) {
+        self.0.set_cached(false);
+    }
+}
+
+#[inline]
+fn place_of(key: &impl FacadeKey) -> usize {
+    key.digest() as usize % (LINKS / 2)
+}
+
+#[inline]
+fn cached(key: &impl FacadeKey, kind: FacadeKind, target: &Target) -> Option<Arc<Link>> {
+    // The cache is out of reach while it is being changed, and after its destructor.
+    let find = |cache: &RefCell<Cache>| {
+        let cache = cache.try_borrow().ok()?;
+        let mut both = cache[place_of(key)].iter().flatten();
+        Some(Arc::clone(
+            &both.find(|own| own.0.leads_to(target, kind))?.0,
+        ))
+    };
+    CACHE.try_with(find).ok()?
 }
 
 impl Recorder {
-    /// This thread's link for `key`. None only if an allocator asks for a new one from within
-    /// this crate, which is counted as a dropped update.
+    /// A link for `key`. `None` only if an allocator asks for a new one from within this crate,
+    /// which is counted as a dropped update.
     #[inline]
-    pub(super) fn link<K: FacadeKey>(&self, kind: FacadeKind, key: &K) -> Option<Arc<Link>> {
-        let purpose = Purpose {
-            registry: self.id,
-            kind,
-        };
-        // The cache is out of reach while it is being changed, and after its destructor.
-        let hit = K::cache().try_with(|cache| cache.try_borrow().ok()?.get(purpose, key));
-        hit.ok().flatten().or_else(|| self.new_link(purpose, key))
+    pub(super) fn link(&self, kind: FacadeKind, key: &impl FacadeKey) -> Option<Arc<Link>> {
+        let hash = Hash::new(FIRST_SPARE_SCOPE + kind as u64, key.digest());
+        let hit = Pinned::try_new().and_then(|pinned| {
+            let target = self.find(&pinned, hash, key)?;
+            cached(key, kind, target)
+        });
+        hit.or_else(|| self.aim_link(hash, kind, key))
     }
 
-    #[cold]
+    #[inline(always)]
+    fn find<'a>(
+        &'a self,
+        pinned: &'a Pinned,
+        hash: Hash,
+        key: &impl FacadeKey,
+    ) -> Option<&'a Target> {
+        let target = self
+            .registry
+            .directory()
+            .by_alias(pinned, hash, &key.text());
+        target.filter(|target| !target.is_closed())
+    }
+
+    /// Creates the series if need be. A refusal is not counted here, but with each lost update.
     #[inline(never)]
-    fn new_link<K: FacadeKey>(&self, purpose: Purpose, key: &K) -> Option<Arc<Link>> {
+    fn aim_link(&self, hash: Hash, kind: FacadeKind, key: &impl FacadeKey) -> Option<Arc<Link>> {
         let busy = Cause::enter_or_count()?;
-        let kind = match purpose.kind {
-            FacadeKind::Counter => Kind::Counter,
-            FacadeKind::Gauge => Kind::Gauge,
-            FacadeKind::Histogram => Kind::Histogram,
+        let aim = match Pinned::with(|pinned| self.find(pinned, hash, key).cloned()) {
+            Some(target) => Aim::at(target, kind, &self.registry),
+            None => {
+                let (name, labels) = key.text();
+                let aim = Aim::ask(
+                    &self.registry,
+                    kind,
+                    self.path_of(name),
+                    &names::labels(labels),
+                );
+                let Some(target) = aim.target() else {
+                    return Some(holders::new_link(aim));
+                };
+                (self.registry.directory()).add_alias(hash, &key.text(), target.clone());
+                aim
+            }
         };
-        let (name, labels) = key.text();
-        let link = Arc::new(Link::new(
-            &self.registry,
-            kind,
-            names::key(self.path_of(name), labels),
-        ));
-        self.holders.track(&link);
-        let gone = K::cache()
-            .try_with(|cache| Some(cache.try_borrow_mut().ok()?.put(purpose, key, &link)));
+        let mut aim = Some(aim);
+        let swapped = CACHE.try_with(|cache| {
+            let both = &mut cache.try_borrow_mut().ok()?[place_of(key)];
+            // The older of the two goes, unless a user holds it and not the other.
+            both.swap(0, 1);
+            for place in both.iter_mut() {
+                let Some(own) = place else {
+                    return Some((Arc::clone(&place.insert(Own::new(aim.take()?)).0), None));
+                };
+                match own.try_aim(aim.take()?) {
+                    Ok(old) => return Some((Arc::clone(&own.0), Some(old))),
+                    Err(unused) => aim = Some(unused),
+                }
+            }
+            Some((Arc::clone(&both[0].insert(Own::new(aim.take()?)).0), None))
+        });
+        let (link, old_aim) = match swapped {
+            Ok(Some(swapped)) => swapped,
+            _ => (holders::new_link(aim?), None),
+        };
         drop(busy);
-        drop(gone); // may run users' destructors, which may record
+        drop(old_aim); // an allocator may record meanwhile
         Some(link)
     }
 }

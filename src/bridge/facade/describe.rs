@@ -1,76 +1,40 @@
 //! Help text and units. A macro with `description:` repeats them on every call.
 
-use std::cell::RefCell;
-use std::hash::BuildHasher;
-
-use foldhash::fast::FixedState;
-use hashbrown::HashTable;
-
 use super::Recorder;
+use crate::cells::{Index, Pinned};
 use crate::key::{Key, Unit};
 use crate::sync::Busy;
 
-/// The most descriptions that a thread remembers having given.
-const CAPACITY: usize = 896;
+/// What was last said of each name.
+pub(super) type Descriptions = Index<Given>;
 
-struct Given {
+pub(super) struct Given {
     name: Box<str>,
     help: Box<str>,
     unit: Option<Unit>,
-    registry: u64,
-}
-
-thread_local! {
-    static GIVEN: RefCell<HashTable<Given>> = const { RefCell::new(HashTable::new()) };
-}
-
-fn hash(name: &str) -> u64 {
-    FixedState::default().hash_one(name)
 }
 
 impl Recorder {
-    /// A thread that repeats what it last said of a name does not touch the registry, where a
-    /// description outlasts its series.
+    /// Repeating what was last said of a name does not touch the registry, where a description
+    /// outlasts its series.
     pub(super) fn describe(&self, name: &str, unit: Option<Unit>, help: &str) {
-        let same = |given: &Given| {
-            (given.registry, given.unit, &*given.name, &*given.help) == (self.id, unit, name, help)
-        };
-        let known = GIVEN.try_with(|given| {
-            given
-                .try_borrow()
-                .is_ok_and(|given| given.find(hash(name), same).is_some())
-        });
         // An allocator that describes from within this crate is heard the next time.
-        if known != Ok(true)
-            && let Some(_busy) = Busy::try_enter()
-        {
-            self.describe_anew(Given {
-                name: name.into(),
-                help: help.into(),
-                unit,
-                registry: self.id,
-            });
+        let Some(_busy) = Busy::try_enter() else {
+            return;
+        };
+        let hash = self.registry.directory().hash(0, &[name]);
+        let same = |given: &Given| (given.unit, &*given.name, &*given.help) == (unit, name, help);
+        if Pinned::with(|pinned| self.descriptions.find(pinned, hash, same).is_some()) {
+            return;
         }
-    }
-
-    #[cold]
-    fn describe_anew(&self, new: Given) {
-        let mut key = Key::new(self.path_of(&new.name));
-        key.description.help = Some(new.help.clone()).filter(|help| !help.is_empty());
-        key.description.unit = new.unit;
+        let mut key = Key::new(self.path_of(name));
+        key.description.help = (!help.is_empty()).then(|| help.into());
+        key.description.unit = unit;
         // The one thing that `describe` refuses is a bad path, and this one is valid.
         _ = self.registry.describe(key);
 
-        _ = GIVEN.try_with(|given| {
-            let Ok(mut given) = given.try_borrow_mut() else {
-                return;
-            };
-            if given.len() >= CAPACITY {
-                given.clear();
-            }
-            let same = |old: &Given| old.name == new.name;
-            let place = given.entry(hash(&new.name), same, |old| hash(&old.name));
-            place.insert(new);
-        });
+        let (name, help) = (name.into(), help.into());
+        let given = Given { name, help, unit };
+        (self.descriptions).insert(hash, given, |new, old| new.name == old.name);
     }
 }

@@ -1,60 +1,48 @@
 //! Tells expiry which series a user holds one of the facade's handles to.
+//!
+//! Every link is listed here, and counts as held if it has an owner besides the list and a cache.
 
 use std::collections::HashSet;
-use std::sync::{Arc, Once, Weak};
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::{Arc, LazyLock};
 
-use super::link::Link;
-use crate::registry::{Holder, Registry};
+use super::link::{Aim, Link};
+use crate::cells::Inbox;
 use crate::sync::Lock;
 
-/// Every link into one registry. A link counts as held if it has an owner other than a cache.
-pub(super) struct Holders {
-    links: Lock<Vec<Weak<Link>>>,
-    announced: Once,
+/// Fewer new links than this do not call for a sweep.
+const LEAST_SWEEP: usize = 64;
+
+/// Links come in here, so that making one never waits for expiry.
+static NEW: LazyLock<Inbox<Arc<Link>>> = LazyLock::new(Inbox::default);
+static LISTED: LazyLock<Lock<Vec<Arc<Link>>>> = LazyLock::new(Lock::default);
+/// The length of that list. As many new links pay for a sweep.
+static COUNT: AtomicUsize = AtomicUsize::new(0);
+
+/// The caller is busy.
+pub(super) fn new_link(aim: Aim) -> Arc<Link> {
+    let link = Arc::new(Link::new(aim));
+    if NEW.push(Arc::clone(&link), 1) > LEAST_SWEEP.max(COUNT.load(Relaxed)) {
+        drop(LISTED.try_lock().map(|mut listed| sweep(&mut listed)));
+    }
+    link
 }
 
-impl Default for Holders {
-    fn default() -> Self {
-        Self {
-            links: Lock::default(),
-            announced: Once::new(),
-        }
-    }
+/// The ids of the series that are held, in any registry.
+pub(super) fn held() -> HashSet<u64> {
+    let _unused;
+    let mut listed = LISTED.lock();
+    _unused = sweep(&mut listed);
+    let is_held = |link: &&Arc<Link>| Arc::strong_count(link) > 1 + usize::from(link.is_cached());
+    let held = listed.iter().filter(is_held);
+    held.map(|link| link.series_id()).collect()
 }
 
-impl Holders {
-    pub(super) fn of(registry: &Registry) -> Arc<Self> {
-        let holders = registry.extension::<Self>();
-        holders
-            .announced
-            .call_once(|| registry.add_holder(Arc::downgrade(&holders) as Weak<Self>));
-        holders
-    }
-
-    pub(super) fn track(&self, link: &Arc<Link>) {
-        let mut links = self.links.lock();
-        // Dead links go before the list would grow; leaving it half empty pays for the pass.
-        if links.len() == links.capacity() {
-            links.retain(|link| link.strong_count() > 0);
-            let live = links.len();
-            links.shrink_to(4 * live);
-            links.reserve(live);
-        }
-        links.push(Arc::downgrade(link));
-    }
-}
-
-impl Holder for Holders {
-    fn held(&self, ids: &mut HashSet<u64>) {
-        self.links.lock().retain(|weak| {
-            let owners = weak.strong_count();
-            let Some(link) = weak.upgrade() else {
-                return false;
-            };
-            if owners > usize::from(link.is_cached()) {
-                ids.extend(link.series_id());
-            }
-            true
-        });
-    }
+/// Returns the links that nobody else has, to be dropped with the lock released.
+fn sweep(listed: &mut Vec<Arc<Link>>) -> Vec<Arc<Link>> {
+    listed.append(&mut NEW.take());
+    let unused = Vec::from_iter(listed.extract_if(.., |link| Arc::strong_count(link) == 1));
+    listed.shrink_to(2 * listed.len() + 2 * LEAST_SWEEP);
+    COUNT.store(listed.len(), Relaxed);
+    unused
 }

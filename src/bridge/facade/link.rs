@@ -1,14 +1,18 @@
 //! What stands behind one of the facade's handles.
 
+#![allow(unsafe_code)]
+
+use std::cell::UnsafeCell;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
 use arc_swap::ArcSwap;
 use once_cell::race::OnceBox;
 
+use super::cache::FacadeKind;
 use crate::error::Error;
-use crate::key::Key;
-use crate::metric::{Cause, Kind, Packed, Series, SeriesRef, Update};
+use crate::key::borrowed;
+use crate::metric::{Cause, Packed, Target, Update};
 use crate::registry::{Registry, WeakRegistry};
 use crate::sync::Busy;
 
@@ -21,79 +25,153 @@ use crate::sync::Busy;
 /// The alignment gives the `Arc`'s counts, which every macro call writes, a cache line of their own.
 #[repr(align(64))]
 pub(super) struct Link {
-    /// What the key named when the link was made.
-    first: Option<SeriesRef>,
-    /// Made once `first` is of no use, or at once if the key was refused.
-    detour: OnceBox<Detour>,
-    kind: Kind,
-    registry: WeakRegistry,
+    aim: UnsafeCell<Aim>,
+    // Relaxed, both: a wrong guess spares a series for one more round of expiry, or removes one that
+    // the next update brings back.
+    /// The id of the series that updates last went to, or 0.
+    series_id: AtomicU64,
     /// Whether one of the `Arc`'s owners is a thread's cache.
     cached: AtomicBool,
 }
 
-struct Detour {
-    key: Key,
-    outcome: ArcSwap<Outcome>,
+// SAFETY: an `Aim` is `Sync`, and is replaced only while nobody else can reach it.
+unsafe impl Sync for Link where Aim: Send + Sync {}
+
+pub(super) struct Aim {
+    /// What the key named when the link was aimed.
+    first: Outcome,
+    /// What it named last, once `first` is out of date.
+    later: OnceBox<ArcSwap<Outcome>>,
+    kind: FacadeKind,
+    registry: WeakRegistry,
 }
 
 enum Outcome {
-    Found(SeriesRef),
+    Found(Target),
+    Refused(Box<Refusal>),
+}
+
+struct Refusal {
+    path: String,
+    labels: Vec<(Box<str>, Box<str>)>,
+    error: Error,
     /// Asking again is of no use until the registry's revision changes.
-    Refused {
-        error: Error,
-        revision: u64,
-    },
+    revision: u64,
 }
 
 impl Outcome {
-    fn ask(registry: &Registry, kind: Kind, key: Key) -> Self {
+    fn ask(registry: &Registry, kind: FacadeKind, path: String, labels: &[(&str, &str)]) -> Self {
         // Read first, so that a change during the call makes the refusal out of date.
         let revision = registry.revision();
-        match registry.try_implicit(kind, key) {
-            Ok(series) => Self::Found(series),
-            Err(error) => Self::Refused { error, revision },
+        match registry.try_implicit(kind.into(), &path, labels) {
+            Ok(target) => Self::Found(target),
+            Err(error) => Self::Refused(Box::new(Refusal {
+                path,
+                labels: (labels
+                    .iter()
+                    .map(|&(name, value)| (name.into(), value.into())))
+                .collect(),
+                error,
+                revision,
+            })),
         }
+    }
+
+    fn ask_again(&self, registry: &Registry, kind: FacadeKind) -> Self {
+        let (path, labels) = match self {
+            Self::Found(target) => (target.path(), Vec::from_iter(target.labels())),
+            Self::Refused(refusal) => (&*refusal.path, Vec::from_iter(borrowed(&refusal.labels))),
+        };
+        Self::ask(registry, kind, path.into(), &labels)
     }
 
     fn is_current(&self, registry: &Registry) -> bool {
         match self {
-            Self::Found(series) => !series.is_removed(),
-            Self::Refused { revision, .. } => *revision == registry.revision(),
+            Self::Found(target) => !target.is_removed(),
+            Self::Refused(refusal) => refusal.revision == registry.revision(),
         }
+    }
+
+    #[inline(always)]
+    fn target(&self) -> Option<&Target> {
+        match self {
+            Self::Found(target) => Some(target),
+            Self::Refused(_) => None,
+        }
+    }
+
+    fn series_id(&self) -> u64 {
+        self.target().map_or(0, |target| target.id())
     }
 }
 
-impl Detour {
-    fn new(key: Key, outcome: Outcome) -> Box<Self> {
-        Box::new(Self {
-            key,
-            outcome: ArcSwap::from_pointee(outcome),
-        })
+impl Aim {
+    pub(super) fn at(target: Target, kind: FacadeKind, registry: &Registry) -> Self {
+        Self::new(Outcome::Found(target), kind, registry)
+    }
+
+    /// Creates the series if need be. `labels` are sorted.
+    pub(super) fn ask(
+        registry: &Registry,
+        kind: FacadeKind,
+        path: String,
+        labels: &[(&str, &str)],
+    ) -> Self {
+        Self::new(Outcome::ask(registry, kind, path, labels), kind, registry)
+    }
+
+    fn new(first: Outcome, kind: FacadeKind, registry: &Registry) -> Self {
+        let (later, registry) = (OnceBox::new(), registry.downgrade());
+        Self {
+            first,
+            later,
+            kind,
+            registry,
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn target(&self) -> Option<&Target> {
+        self.first.target()
     }
 }
 
 impl Link {
-    /// Creates the series if need be. A refusal is not counted here, but with each lost update.
-    pub(super) fn new(registry: &Registry, kind: Kind, key: Key) -> Self {
-        let (first, detour) = match Outcome::ask(registry, kind, key.clone()) {
-            Outcome::Found(series) => (Some(series), OnceBox::new()),
-            refused => (None, OnceBox::with_value(Detour::new(key, refused))),
-        };
-        let (registry, cached) = (registry.downgrade(), AtomicBool::new(false));
+    pub(super) fn new(aim: Aim) -> Self {
         Self {
-            first,
-            detour,
-            kind,
-            registry,
-            cached,
+            series_id: aim.first.series_id().into(),
+            aim: aim.into(),
+            cached: false.into(),
         }
+    }
+
+    /// # Safety
+    ///
+    /// No other call on this link is under way, or begins before this one returns, but for
+    /// [`series_id`](Self::series_id) and [`is_cached`](Self::is_cached).
+    pub(super) unsafe fn replace_aim(&self, aim: Aim) -> Aim {
+        self.series_id.store(aim.first.series_id(), Relaxed);
+        // SAFETY: nothing else refers to the aim, as the caller promises.
+        unsafe { self.aim.get().replace(aim) }
+    }
+
+    #[inline(always)]
+    fn aim(&self) -> &Aim {
+        // SAFETY: `replace_aim` is not called during any call that gets here.
+        unsafe { &*self.aim.get() }
+    }
+
+    #[inline]
+    pub(super) fn leads_to(&self, target: &Target, kind: FacadeKind) -> bool {
+        let same = |own: &Target| Arc::ptr_eq(own.series(), target.series());
+        self.aim().target().is_some_and(same) && self.aim().kind == kind
     }
 
     /// Applies `update`, also if the series is removed at that very moment.
     #[inline(always)]
     pub(super) fn update(&self, update: Update) {
-        match &self.first {
-            Some(series) if series.try_apply(update) => {}
+        match self.aim().target() {
+            Some(target) if target.try_apply(update) => {}
             _ => self.update_slowly(update.pack()),
         }
     }
@@ -101,7 +179,7 @@ impl Link {
     #[cold]
     #[inline(never)]
     fn update_slowly(&self, update: Packed) {
-        let attempt = |series: &Series| match series.apply(update.unpack()) {
+        let attempt = |series: &Target| match series.apply(update.unpack()) {
             Err(Cause::Removed) => false,
             outcome => {
                 series.settle(outcome);
@@ -113,92 +191,51 @@ impl Link {
 
     /// Runs one update on the key's series. Without a series, it counts the update as dropped.
     #[inline]
-    pub(super) fn with_series<R>(&self, update: impl FnOnce(&Series) -> R) -> Option<R> {
-        match &self.first {
-            Some(series) if !series.is_removed() => Some(update(series)),
+    pub(super) fn with_series<R>(&self, update: impl FnOnce(&Target) -> R) -> Option<R> {
+        match self.aim().target() {
+            Some(target) if !target.is_closed() => Some(update(target)),
             _ => self.by_detour(update),
         }
     }
 
     #[cold]
     #[inline(never)]
-    fn by_detour<R>(&self, update: impl FnOnce(&Series) -> R) -> Option<R> {
+    fn by_detour<R>(&self, update: impl FnOnce(&Target) -> R) -> Option<R> {
+        let Aim {
+            first, registry, ..
+        } = self.aim();
         // With the registry gone, there is nobody to read the update or to count its loss.
-        let registry = self
-            .registry
-            .upgrade()
-            .filter(|_| !Cause::count_if_busy())?;
-        match &*self.current_outcome(&registry) {
-            Outcome::Found(series) => Some(update(series)),
-            Outcome::Refused { error, .. } => {
-                registry.refuse_for(error);
+        let registry = registry.upgrade().filter(|_| !Cause::count_if_busy())?;
+        let later = (!first.is_current(&registry)).then(|| self.later_outcome(&registry));
+        match later.as_deref().unwrap_or(first) {
+            Outcome::Found(target) => Some(update(target)),
+            Outcome::Refused(refusal) => {
+                registry.refuse_for(&refusal.error);
                 None
             }
         }
     }
 
-    fn current_outcome(&self, registry: &Registry) -> Arc<Outcome> {
-        let busy = Busy::enter();
-        let detour = self.detour();
-        let known = detour.outcome.load_full();
-        if known.is_current(registry) {
+    fn later_outcome(&self, registry: &Registry) -> Arc<Outcome> {
+        let (_busy, aim) = (Busy::enter(), self.aim());
+        let known = aim.later.get().map(ArcSwap::load_full);
+        if let Some(known) = known.filter(|known| known.is_current(registry)) {
             return known;
         }
-        let fresh = Arc::new(Outcome::ask(registry, self.kind, detour.key.clone()));
+        let fresh = Arc::new(aim.first.ask_again(registry, aim.kind));
+        self.series_id.store(fresh.series_id(), Relaxed);
         // Racing threads may leave an older answer here; it is checked before every use.
-        detour.outcome.store(Arc::clone(&fresh));
-        drop(busy); // before `known`, whose series may run a user's destructor
+        let later = aim
+            .later
+            .get_or_init(|| Box::new(ArcSwap::new(fresh.clone())));
+        later.store(fresh.clone());
         fresh
     }
 
-    fn detour(&self) -> &Detour {
-        self.detour.get_or_init(|| {
-            let series = self
-                .first
-                .as_ref()
-                .expect("a link without a series has a detour");
-            let labels = series
-                .labels()
-                .iter()
-                .map(|(name, value)| (&**name, &**value));
-            let key = super::names::key(series.path().to_owned(), labels);
-            Detour::new(key, Outcome::Found(series.clone()))
-        })
+    pub(super) fn series_id(&self) -> u64 {
+        self.series_id.load(Relaxed)
     }
 
-    /// Whether a new link for the same key would do better.
-    #[inline]
-    pub(super) fn is_outdated(&self) -> bool {
-        match &self.first {
-            Some(series) => series.is_removed(),
-            None => self.detour_series().is_some(),
-        }
-    }
-
-    /// Whether it is outdated, or its registry has gone.
-    pub(super) fn is_stale(&self) -> bool {
-        self.first
-            .as_ref()
-            .map_or_else(|| self.is_outdated(), |series| series.is_stale())
-    }
-
-    /// The id of the series that updates last went to.
-    pub(super) fn series_id(&self) -> Option<u64> {
-        self.detour_series()
-            .or_else(|| self.first.as_ref().map(|series| series.id()))
-    }
-
-    #[cold]
-    fn detour_series(&self) -> Option<u64> {
-        let _busy = Busy::enter(); // a thread's first load allocates
-        match &**self.detour.get()?.outcome.load() {
-            Outcome::Found(series) => Some(series.id()),
-            Outcome::Refused { .. } => None,
-        }
-    }
-
-    // Relaxed: a wrong guess spares a series for one more round of expiry, or removes one that the
-    // next update brings back.
     pub(super) fn set_cached(&self, cached: bool) {
         self.cached.store(cached, Relaxed);
     }

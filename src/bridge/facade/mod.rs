@@ -1,8 +1,9 @@
 //! A recorder for the `metrics` facade, versions 0.24 and 0.25.
 //!
 //! Each of the facade's macros asks the recorder for a reference-counted handle, uses it once and
-//! drops it. So every thread keeps handles of its own (`cache`), whose counts no other thread
-//! touches, and each of them leads to the shared series (`link`).
+//! drops it. The registry's directory leads from the key to the series. Every thread then has a few
+//! handles of its own (`cache`), whose counts no other thread touches, and aims one of them at that
+//! series (`link`).
 
 mod cache;
 mod describe;
@@ -15,7 +16,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use crate::registry::Registry;
-use holders::Holders;
+use describe::Descriptions;
 
 /// Records what goes through the [`metrics`](https://docs.rs/metrics) facade into a [`Registry`].
 ///
@@ -26,16 +27,12 @@ use holders::Holders;
 /// A name is a path from the registry's root, whichever map is enabled. A name that is not a valid
 /// path is mapped to one; see [`Recorder::path_of`].
 ///
-/// A thread's first use of a key is blocking. After that the macros are wait-free, as are the
-/// handles that they return, except that adding to a gauge and [`absolute`] are lock-free.
-///
-/// [`absolute`]: https://docs.rs/metrics/latest/metrics/struct.Counter.html#method.absolute
+/// The first use of a key is blocking. After that the macros never wait, on any thread, and neither
+/// do the handles that they return.
 #[derive(Clone)]
 pub struct Recorder {
     registry: Registry,
-    /// The registry's, kept here to save a hit in the cache one indirection.
-    id: u64,
-    holders: Arc<Holders>,
+    descriptions: Arc<Descriptions>,
 }
 
 impl Registry {
@@ -51,16 +48,16 @@ impl Registry {
     /// # }
     /// ```
     pub fn recorder(&self) -> Recorder {
+        self.set_holder(holders::held);
         Recorder {
             registry: self.clone(),
-            id: self.id(),
-            holders: Holders::of(self),
+            descriptions: self.extension(),
         }
     }
 }
 
 impl Recorder {
-    /// The path under which the facade's `name` is recorded. Lock-free; it allocates.
+    /// The path under which the facade's `name` is recorded. It allocates.
     ///
     /// A valid path is kept. In any other name each forbidden character becomes `_`, and `--` and
     /// a checksum of the name are appended, so that different names stay apart. The checksum is

@@ -1,10 +1,8 @@
-//! Turns the facade's names and labels, which may be any text, into keys.
-
-use std::collections::BTreeMap;
+//! Turns the facade's names and labels, which may be any text, into ours.
 
 use crate::format::fnv;
 use crate::key::{
-    Key, MAX_PATH_BYTES, MAX_SEGMENT_BYTES, MAX_SEGMENTS, is_segment_char, validate_path,
+    MAX_PATH_BYTES, MAX_SEGMENT_BYTES, MAX_SEGMENTS, Pairs, is_segment_char, validate_path,
 };
 
 /// `--` and twelve hex digits.
@@ -18,13 +16,13 @@ pub(super) fn path(name: &str) -> String {
     format!("{}--{:012x}", stem(name), checksum(name))
 }
 
-/// The facade allows a label twice; the later value counts, as in its own exporters.
-pub(super) fn key<'a>(path: String, labels: impl Iterator<Item = (&'a str, &'a str)>) -> Key {
-    let mut unique = BTreeMap::new();
-    unique.extend(labels);
-    unique
-        .into_iter()
-        .fold(Key::new(path), |key, (name, value)| key.label(name, value))
+/// Sorted. The facade allows a label twice; the later value counts, as in its own exporters.
+pub(super) fn labels<'a>(given: impl Pairs<'a>) -> Vec<(&'a str, &'a str)> {
+    let mut labels = Vec::from_iter(given);
+    labels.reverse();
+    labels.sort_by_key(|label| label.0);
+    labels.dedup_by_key(|label| label.0);
+    labels
 }
 
 /// As much of `name` as fits in a path that still has room for the tag.

@@ -1,12 +1,9 @@
 //! The facade's traits, implemented once for every version of it.
 
-use std::cell::RefCell;
-use std::thread::LocalKey;
-
 use super::Recorder;
-use super::cache::{Cache, FacadeKey, FacadeKind};
+use super::cache::{FacadeKey, FacadeKind};
 use super::link::Link;
-use crate::key::Unit;
+use crate::key::{Pairs, Unit};
 use crate::metric::{Raw, Update};
 
 macro_rules! implement {
@@ -16,19 +13,12 @@ macro_rules! implement {
 
             impl FacadeKey for Key {
                 #[inline]
-                fn cache() -> &'static LocalKey<RefCell<Cache<Self>>> {
-                    thread_local! {
-                        static CACHE: RefCell<Cache<Key>> = const { RefCell::new(Cache::new()) };
-                    }
-                    &CACHE
-                }
-
-                #[inline]
                 fn digest(&self) -> u64 {
                     self.get_hash()
                 }
 
-                fn text(&self) -> (&str, impl Iterator<Item = (&str, &str)>) {
+                #[inline]
+                fn text(&self) -> (&str, impl Pairs<'_>) {
                     (
                         self.name(),
                         self.labels().map(|label| (label.key(), label.value())),
@@ -102,11 +92,11 @@ macro_rules! implement {
 
             impl $metrics::GaugeFn for Link {
                 fn increment(&self, amount: f64) {
-                    self.with_series(|series| series.shift(amount));
+                    self.with_series(|series| series.shift(Raw::Real(amount), 1));
                 }
 
                 fn decrement(&self, amount: f64) {
-                    self.with_series(|series| series.shift(-amount));
+                    self.with_series(|series| series.shift(Raw::Real(amount), -1));
                 }
 
                 fn set(&self, value: f64) {

@@ -5,14 +5,14 @@ use std::sync::{Arc, Weak};
 
 use foldhash::fast::RandomState;
 
-use super::bounds::Bounds;
 use super::clash::{Claim, Ruling, Rulings, log_labels};
 use super::family::{Family, Naming};
 use super::labels::EMPTY_LABELS;
 use super::section::{Export, Section};
 use super::settings::Settings;
 use super::syntax::{Dialect, Header, Shape, push_label};
-use super::units::Scale;
+use crate::export::bounds::Bounds;
+use crate::export::units::Scale;
 use crate::key::Labels;
 use crate::metric::{Series, SeriesRef};
 use crate::registry::{Registry, View};
@@ -118,17 +118,13 @@ impl Workshop<'_> {
         let shared = labels.len();
 
         let (taken, field) = naming.taken(self.settings);
+        let scale = (naming.conversion).map_or(Scale::ONE, |conversion| conversion.scale);
         let export = Export {
             shape: family.shape,
-            scale: naming
-                .conversion
-                .map_or(Scale::ONE, |conversion| conversion.scale),
+            scale,
             bounds: (family.shape == Shape::Histogram).then(|| {
-                let chosen = self
-                    .settings
-                    .histogram_rule(path)
-                    .and_then(|rule| rule.bounds.clone());
-                chosen.unwrap_or_else(|| Bounds::default_for(unit))
+                let bounds = Bounds::chosen(self.settings.histogram_rule(path), unit);
+                (bounds.cuts(series[0].kind(), scale), bounds)
             }),
             field,
         };
@@ -180,6 +176,6 @@ impl Workshop<'_> {
     }
 }
 
-fn label_names(labels: &Labels) -> impl Iterator<Item = &str> {
-    labels.iter().map(|(name, _)| &**name)
+fn label_names(labels: Labels<'_>) -> impl Iterator<Item = &str> {
+    labels.map(|(name, _)| name)
 }

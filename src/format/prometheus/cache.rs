@@ -5,7 +5,7 @@ use std::sync::Arc;
 use arc_swap::ArcSwap;
 
 use super::plan::Plan;
-use super::settings::Settings;
+use super::settings::{Settings, scheme};
 use super::syntax::Dialect;
 use crate::format::ExportOptions;
 use crate::registry::{Registry, View};
@@ -32,8 +32,9 @@ struct Entry {
 }
 
 impl Cache {
-    pub(super) fn configure(&self, options: ExportOptions) {
-        self.options.store(Arc::new(options));
+    pub(super) fn configure(&self, registry: &Registry, options: ExportOptions) {
+        let scheme = scheme(&options);
+        registry.set_scheme(scheme, || self.options.store(Arc::new(options)));
     }
 
     pub(super) fn options(&self) -> ExportOptions {

@@ -15,7 +15,7 @@ use super::labels::plain_name;
 use super::process;
 use super::settings::Settings;
 use super::syntax::Shape;
-use super::words::{distinguish, untagged};
+use crate::export::words::{distinguish, untagged};
 use crate::key::Labels;
 use crate::metric::SeriesRef;
 use crate::registry::{Registry, View};
@@ -47,10 +47,15 @@ pub(super) struct Claim {
 }
 
 impl Claim {
-    pub(super) fn new(hashing: &RandomState, family: &Family, labels: &Labels, index: u32) -> Self {
+    pub(super) fn new(
+        hashing: &RandomState,
+        family: &Family,
+        labels: Labels<'_>,
+        index: u32,
+    ) -> Self {
         let mut owner = hashing.build_hasher();
         (&family.source, family.shape).hash(&mut owner);
-        labels.iter().for_each(|(name, _)| name.hash(&mut owner));
+        labels.for_each(|(name, _)| name.hash(&mut owner));
         Self {
             name: name_hash(hashing, &family.name),
             owner: owner.finish(),
@@ -111,13 +116,7 @@ pub(super) fn rule<'a>(
         let (_, schemas) = families
             .entry(naming.family.clone())
             .or_insert((naming, BTreeSet::new()));
-        schemas.insert(
-            series
-                .labels()
-                .iter()
-                .map(|(name, _)| &**name)
-                .collect::<Vec<&str>>(),
-        );
+        schemas.insert(series.labels().map(|(name, _)| name).collect::<Vec<&str>>());
     }
 
     let mut rulings = Rulings::default();

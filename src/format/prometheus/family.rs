@@ -5,8 +5,8 @@ use std::borrow::Cow;
 use super::labels::Taken;
 use super::settings::{BoundTemplate, Settings};
 use super::syntax::Shape;
-use super::units::{self, Conversion};
-use super::words::{FILLER, make_valid, push_words, split_last};
+use crate::export::units::{self, Conversion};
+use crate::export::words::{FILLER, make_valid, push_words, split_last};
 use crate::metric::{Kind, SeriesRef};
 use crate::registry::View;
 

@@ -6,7 +6,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::words::{distinguish, make_valid, push_words};
+use crate::export::words::{distinguish, make_valid, push_words};
 
 /// Lists a series' empty labels, where leaving them out could make it equal another series.
 pub(super) const EMPTY_LABELS: &str = "empty_labels";

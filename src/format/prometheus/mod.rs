@@ -7,7 +7,6 @@
 //! that lie outside the prefix, so that a name does not depend on the prefix asked for.
 
 mod block;
-mod bounds;
 mod cache;
 mod clash;
 mod family;
@@ -19,14 +18,10 @@ mod runs;
 mod section;
 mod settings;
 mod syntax;
-mod template;
-mod units;
-mod words;
 
-pub(super) use syntax::Dialect;
-pub(super) use template::Template;
 #[cfg(fuzzing)]
-pub use template::fuzz_template;
+pub use crate::export::template::fuzz_template;
+pub(super) use syntax::Dialect;
 
 use super::ExportOptions;
 use super::chunks::Chunks;
@@ -36,7 +31,7 @@ use crate::registry::{Registry, View};
 use cache::Cache;
 
 pub(super) fn configure(registry: &Registry, options: ExportOptions) {
-    registry.extension::<Cache>().configure(options);
+    registry.extension::<Cache>().configure(registry, options);
 }
 
 pub(super) fn options(registry: &Registry) -> ExportOptions {

@@ -1,7 +1,7 @@
 //! The standard `process_*` metrics.
 
 use super::syntax::{Dialect, Header, Shape, start_line};
-use super::units::{BYTES, SECONDS};
+use crate::export::units::{BYTES, SECONDS};
 use crate::format::number::write_f64;
 use crate::system;
 

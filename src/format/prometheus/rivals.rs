@@ -9,8 +9,8 @@ use std::collections::BTreeSet;
 
 use super::family::tail_words;
 use super::settings::Settings;
-use super::template::{Part, Template};
-use super::words::{may_end_in_tag, push_char, split_last, untagged};
+use crate::export::template::{Part, Template};
+use crate::export::words::{may_end_in_tag, push_char, split_last, untagged};
 use crate::key::covers;
 use crate::metric::SeriesRef;
 use crate::registry::View;

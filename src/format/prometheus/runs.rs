@@ -72,7 +72,7 @@ fn is_near(prefix: &str, path: &str) -> bool {
 fn touched(prefix: &str, blocks: &[Arc<Block>], changed: &[&Name]) -> Option<Vec<bool>> {
     let last = blocks.len().checked_sub(1)?;
     let mut touched = vec![false; blocks.len()];
-    for &name in changed.iter().filter(|name| covers(prefix, &name.path)) {
+    for &name in changed.iter().filter(|name| covers(prefix, name.path())) {
         let mut known = true;
         let at = blocks[1..].partition_point(|block| {
             let first = block.series[0].upgrade();

@@ -2,13 +2,15 @@
 
 use std::sync::{Arc, Weak};
 
-use super::bounds::Bounds;
 use super::syntax::{Shape, start_line};
-use super::units::Scale;
 use crate::error::Result;
+use crate::export::bounds::Bounds;
+use crate::export::units::Scale;
 use crate::format::chunks::Chunks;
 use crate::format::number::{write_f64, write_u64, write_value};
-use crate::metric::{CountReader, HistogramSnapshot, Reading, Series, SeriesRef, Value};
+use crate::metric::{
+    CountRef, Cuts, HistogramSnapshot, Kind, NANOS_PER_SECOND, Reading, Series, SeriesRef, Value,
+};
 
 /// How many counts are read before any is written, so that their cache misses overlap.
 const BATCH: usize = 128;
@@ -27,7 +29,7 @@ enum Step {
     /// Copy `bytes` of the text, then write a count. The usual case, and kept small.
     Count {
         bytes: u32,
-        reader: CountReader,
+        reader: CountRef,
     },
     Other(Box<Other>),
 }
@@ -46,8 +48,8 @@ struct Other {
 pub(super) struct Export {
     pub(super) shape: Shape,
     pub(super) scale: Scale,
-    /// A histogram's buckets.
-    pub(super) bounds: Option<Arc<Bounds>>,
+    /// A histogram's bounds, as it stores them and as they print.
+    pub(super) bounds: Option<(&'static Cuts, Arc<Bounds>)>,
     /// The label for a custom kind's field.
     pub(super) field: Option<String>,
 }
@@ -56,7 +58,7 @@ impl Section {
     /// Adds a series after whatever has been appended to the text.
     pub(super) fn push(&mut self, series: &SeriesRef, name: &str, labels: &[u8], export: &Export) {
         let before = self.text.len() - self.used;
-        let reader = series.count_reader().filter(|_| export.scale == Scale::ONE);
+        let reader = series.count().filter(|_| export.scale == Scale::ONE);
         let step = match reader {
             Some(reader) if before + name.len() + labels.len() < i32::MAX as usize => {
                 start_line(
@@ -94,7 +96,7 @@ impl Section {
 
     pub(super) fn write(&self, out: &mut Chunks<'_>) -> Result<()> {
         let mut text = &self.text[..];
-        let mut counts = [0; BATCH];
+        let (mut counts, mut within) = ([0; BATCH], Vec::new());
         for steps in self.steps.chunks(BATCH) {
             for (step, count) in steps.iter().zip(&mut counts) {
                 if let Step::Count { reader, .. } = step {
@@ -109,7 +111,7 @@ impl Section {
                         write_u64(&mut out.buffer, *count);
                         out.buffer.push(b'\n');
                     }
-                    Step::Other(other) => text = other.write(text, &mut out.buffer),
+                    Step::Other(other) => text = other.write(text, &mut within, &mut out.buffer),
                 }
                 out.spill()?;
             }
@@ -128,14 +130,14 @@ fn take<'a>(text: &mut &'a [u8], bytes: usize) -> &'a [u8] {
 impl Other {
     /// Gives back the rest of `text`.
     #[inline(never)]
-    fn write<'a>(&self, mut text: &'a [u8], out: &mut Vec<u8>) -> &'a [u8] {
+    fn write<'a>(&self, mut text: &'a [u8], within: &mut Vec<u64>, out: &mut Vec<u8>) -> &'a [u8] {
         out.extend_from_slice(take(&mut text, self.before));
         let (name, labels) = (take(&mut text, self.name), take(&mut text, self.labels));
-        self.write_lines(name, labels, out);
+        self.write_lines(name, labels, within, out);
         text
     }
 
-    fn write_lines(&self, name: &[u8], labels: &[u8], out: &mut Vec<u8>) {
+    fn write_lines(&self, name: &[u8], labels: &[u8], within: &mut Vec<u64>, out: &mut Vec<u8>) {
         let Some(series) = self.series.upgrade() else {
             return;
         };
@@ -151,10 +153,13 @@ impl Other {
             labels,
             scale: *scale,
         };
-        if let Some(bounds) = bounds {
-            let total = series.total().unwrap_or_default();
-            lines.buckets(&total, bounds);
-            return lines.totals(&total);
+        if let Some(((cuts, bounds), samples)) = bounds.as_ref().zip(series.samples()) {
+            let (count, mut sum) = samples.within(cuts, within);
+            if series.kind() == Kind::Timer {
+                sum /= NANOS_PER_SECOND as f64;
+            }
+            lines.buckets(bounds, within, count);
+            return lines.totals(count, sum);
         }
         match series.read() {
             Reading::Counter(n) => lines.measure(shape.suffix(), None, n as f64),
@@ -162,7 +167,7 @@ impl Other {
             Reading::Gauge(x) => lines.measure("", None, x),
             Reading::Distribution(samples) => {
                 lines.quantiles(&samples.recent);
-                lines.totals(&samples.total);
+                lines.totals(samples.total.count(), samples.total.sum());
             }
             Reading::Custom(fields) => {
                 for (name, value) in fields {
@@ -196,36 +201,35 @@ impl Lines<'_> {
         self.out.push(b'\n');
     }
 
-    fn totals(&mut self, samples: &HistogramSnapshot) {
-        self.measure("_sum", None, samples.sum());
-        self.line("_count", None, Value::Integer(samples.count()));
+    fn totals(&mut self, count: u64, sum: f64) {
+        self.measure("_sum", None, sum);
+        self.line("_count", None, Value::Integer(count));
     }
 
-    fn buckets(&mut self, samples: &HistogramSnapshot, bounds: &Bounds) {
-        let rescaled: Vec<f64>;
-        let recorded = if self.scale == Scale::ONE {
-            &bounds.values
-        } else {
-            rescaled = bounds
-                .values
-                .iter()
-                .map(|&bound| self.scale.recorded(bound))
-                .collect();
-            &rescaled
-        };
-        let mut labels = bounds.labels.iter();
-        samples.cumulative(recorded, |count| {
-            self.line(
-                "_bucket",
-                labels.next().map(|le| ("le", &**le)),
-                Value::Integer(count),
-            );
-        });
-        self.line(
+    /// The lines differ only in their ends, so the start of the first is copied for the others.
+    fn buckets(&mut self, bounds: &Bounds, within: &[u64], count: u64) {
+        const END: &[u8] = b"\"} ";
+        let start = self.out.len();
+        start_line(
+            self.out,
+            self.name,
             "_bucket",
-            Some(("le", "+Inf")),
-            Value::Integer(samples.count()),
+            self.labels,
+            Some(("le", "")),
         );
+        self.out.truncate(self.out.len() - END.len());
+        let start = start..self.out.len();
+        let end_line = |out: &mut Vec<u8>, le: &str, count| {
+            out.extend_from_slice(le.as_bytes());
+            out.extend_from_slice(END);
+            write_u64(out, count);
+            out.push(b'\n');
+        };
+        for (le, &count) in bounds.labels.iter().zip(within) {
+            end_line(self.out, le, count);
+            self.out.extend_from_within(start.clone());
+        }
+        end_line(self.out, "+Inf", count);
     }
 
     fn quantiles(&mut self, recent: &HistogramSnapshot) {

@@ -1,13 +1,12 @@
 //! The export options, resolved against a registry and made ready for use.
 
-use std::sync::Arc;
-
-use super::bounds::Bounds;
 use super::labels::Taken;
 use super::syntax::push_label;
-use super::template::Template;
-use super::words::{push_words, untagged};
-use crate::format::ExportOptions;
+use crate::export::bounds::Bounds;
+use crate::export::template::Template;
+use crate::export::words::push_words;
+use crate::export::{Rule, Scheme, stem};
+use crate::format::{ExportOptions, HistogramExport};
 use crate::key::covers;
 use crate::registry::Registry;
 
@@ -22,7 +21,7 @@ pub(super) struct Settings {
     pub(super) process_metrics: bool,
     pub(super) templates: Vec<BoundTemplate>,
     /// Longest prefix first.
-    histograms: Vec<HistogramRule>,
+    histograms: Vec<Rule>,
 }
 
 /// A template with the names that its labels are exported under.
@@ -34,11 +33,18 @@ pub(super) struct BoundTemplate {
     pub(super) taken: Taken,
 }
 
-#[derive(Debug, PartialEq)]
-pub(super) struct HistogramRule {
-    prefix: String,
-    pub(super) bounds: Option<Arc<Bounds>>,
-    pub(super) summary: bool,
+/// What the registry needs to know of the `options`.
+pub(super) fn scheme(options: &ExportOptions) -> Scheme {
+    let rule = |rule: &HistogramExport| Rule {
+        prefix: rule.prefix.clone(),
+        bounds: rule.buckets.clone().map(Bounds::new),
+        summary: rule.summary,
+    };
+    Scheme {
+        prefix: options.prefix.clone().unwrap_or_default(),
+        templates: options.prometheus.templates.clone(),
+        rules: options.prometheus.histograms.iter().map(rule).collect(),
+    }
 }
 
 impl Settings {
@@ -59,13 +65,10 @@ impl Settings {
         }
 
         let templates = &options.prometheus.templates;
-        let mut histograms: Vec<_> = (options.prometheus.histograms.iter())
-            .map(|rule| HistogramRule {
-                prefix: registry.expand(&rule.prefix).into_owned(),
-                bounds: rule.buckets.clone().map(Bounds::new),
-                summary: rule.summary,
-            })
-            .collect();
+        let mut histograms = scheme(options).rules;
+        for rule in &mut histograms {
+            rule.prefix = registry.expand(&rule.prefix).into_owned();
+        }
         histograms.sort_by_key(|rule| std::cmp::Reverse(rule.prefix.len()));
         Self {
             prefix,
@@ -86,7 +89,7 @@ impl Settings {
             .find(|template| template.pattern.matches(path))
     }
 
-    pub(super) fn histogram_rule(&self, path: &str) -> Option<&HistogramRule> {
+    pub(super) fn histogram_rule(&self, path: &str) -> Option<&Rule> {
         self.histograms
             .iter()
             .find(|rule| covers(&rule.prefix, path))
@@ -94,15 +97,7 @@ impl Settings {
 
     /// The words of the prefix and of `path`, less the segments that `template` makes labels.
     pub(super) fn words(&self, path: &str, template: Option<&BoundTemplate>) -> String {
-        let mut name = String::with_capacity(self.prefix.len() + path.len() + 16);
-        name.push_str(&self.prefix);
-        match template {
-            Some(template) => (template.pattern.bind(untagged(path)))
-                .filter(|(_, label)| label.is_none())
-                .for_each(|(segment, _)| push_words(&mut name, segment)),
-            None => push_words(&mut name, untagged(path)),
-        }
-        name
+        stem(&self.prefix, path, template.map(|bound| &bound.pattern))
     }
 }
 

@@ -4,6 +4,7 @@ use std::collections::HashSet;
 use std::hash::BuildHasher;
 
 use super::names::{Name, Naming, Subject};
+use crate::key::Pairs;
 
 /// Each round can only be needed by a path that was copied from the last round's suffixed name.
 const MAX_ROUNDS: usize = 8;
@@ -21,7 +22,7 @@ pub(crate) struct Clashes {
 }
 
 impl Clashes {
-    pub(crate) fn has_yielded<S: AsRef<str>>(&self, subject: &Subject<'_, S>) -> bool {
+    pub(crate) fn has_yielded<'a>(&self, subject: &Subject<'a, impl Pairs<'a>>) -> bool {
         !self.yielded.is_empty() && self.yielded.contains(&(subject.fingerprint() & OWNER_MASK))
     }
 
@@ -64,7 +65,7 @@ pub(crate) struct Claims<'a> {
 
 impl Claims<'_> {
     /// Asks for the name of `subject`. `removed` marks a series that is sent for the last time.
-    pub(crate) fn claim<S: AsRef<str>>(&mut self, subject: &Subject<'_, S>, removed: bool) {
+    pub(crate) fn claim<'a>(&mut self, subject: &Subject<'a, impl Pairs<'a>>, removed: bool) {
         let owner = subject.fingerprint() & OWNER_MASK;
         let yielded = !self.yielded.is_empty() && self.yielded.contains(&owner);
         if yielded {
@@ -77,7 +78,7 @@ impl Claims<'_> {
             removed,
             self.name.is_altered(),
             !subject.field.is_empty(),
-            !subject.labels.is_empty(),
+            subject.labels.clone().next().is_some(),
         ];
         let rank = handicaps
             .iter()

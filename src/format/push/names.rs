@@ -6,6 +6,7 @@ use std::ops::Range;
 use super::escape::{Alphabet, StableHash, is_plain_path, write_hash, write_piece};
 #[cfg(feature = "statsd")]
 use super::protocol::StatsdProtocol;
+use crate::key::Pairs;
 use crate::metric::Kind;
 
 /// Whisper names a file after a segment: 255 bytes, less `.wsp` and a clash's suffix.
@@ -32,24 +33,22 @@ enum Style {
 
 /// One field of one series. `S` is how the labels' text is held.
 #[derive(Debug)]
-pub(crate) struct Subject<'a, S> {
+pub(crate) struct Subject<'a, L> {
     pub(crate) path: &'a str,
     /// Sorted by name.
-    pub(crate) labels: &'a [(S, S)],
+    pub(crate) labels: L,
     pub(crate) kind: Kind,
     /// Empty for a series that has a single value.
     pub(crate) field: &'a str,
 }
 
-impl<S: AsRef<str>> Subject<'_, S> {
+impl<'a, L: Pairs<'a>> Subject<'a, L> {
     /// Tells this subject from every other, alike in every process.
     pub(crate) fn fingerprint(&self) -> u64 {
         let start = StableHash::new().text(self.path).text(self.kind.name());
-        let label = |hash: StableHash, (name, value): &(S, S)| {
-            hash.text(name.as_ref()).text(value.as_ref())
-        };
+        let label = |hash: StableHash, (name, value)| hash.text(name).text(value);
         self.labels
-            .iter()
+            .clone()
             .fold(start.text(self.field), label)
             .finish()
     }
@@ -157,9 +156,9 @@ impl Naming {
 
     /// Replaces `name` with that of `subject`. With `yielded`, another subject has the plain
     /// name, and this one's path ends in a hash.
-    pub(crate) fn write<S: AsRef<str>>(
+    pub(crate) fn write<'a>(
         &self,
-        subject: &Subject<'_, S>,
+        subject: &Subject<'a, impl Pairs<'a>>,
         yielded: bool,
         name: &mut Name,
     ) {
@@ -169,10 +168,10 @@ impl Naming {
         }
     }
 
-    fn write_within<S: AsRef<str>>(
+    fn write_within<'a>(
         &self,
         limit: usize,
-        subject: &Subject<'_, S>,
+        subject: &Subject<'a, impl Pairs<'a>>,
         yielded: bool,
         name: &mut Name,
     ) {
@@ -185,7 +184,7 @@ impl Naming {
         name.path(subject.path, limit);
         #[cfg(feature = "statsd")]
         if self.style == Style::Segments {
-            for (key, value) in self.merged(subject.labels) {
+            for (key, value) in self.merged(subject.labels.clone()) {
                 name.segment(key, limit);
                 name.segment(value, limit);
             }
@@ -200,7 +199,7 @@ impl Naming {
         match self.style {
             #[cfg(feature = "graphite")]
             Style::Graphite => {
-                for (key, value) in self.merged(subject.labels) {
+                for (key, value) in self.merged(subject.labels.clone()) {
                     name.bytes.push(b';');
                     // Carbon keeps the path in the tag `name`, and discards any other.
                     name.key(key, b"name", limit);
@@ -210,7 +209,7 @@ impl Naming {
             }
             #[cfg(feature = "statsd")]
             Style::Dogstatsd => {
-                for (key, value) in self.merged(subject.labels) {
+                for (key, value) in self.merged(subject.labels.clone()) {
                     let lead: &[u8] = if name.keys.is_empty() { b"|#" } else { b"," };
                     name.bytes.extend_from_slice(lead);
                     name.key(key, b"", limit);
@@ -246,12 +245,12 @@ impl Naming {
     }
 
     /// The global labels and a series' own, by name. Its own win.
-    fn merged<'a, S: AsRef<str>>(
+    fn merged<'a, 'own: 'a>(
         &'a self,
-        own: &'a [(S, S)],
+        own: impl Pairs<'own>,
     ) -> impl Iterator<Item = (&'a str, &'a str)> {
         let mut global = self.labels.iter().map(|(k, v)| (&**k, &**v)).peekable();
-        let mut own = own.iter().map(|(k, v)| (k.as_ref(), v.as_ref())).peekable();
+        let mut own = own.peekable();
         std::iter::from_fn(move || match (global.peek(), own.peek()) {
             (Some(first), Some(second)) if first.0 < second.0 => global.next(),
             (_, Some(second)) => {

@@ -4,10 +4,9 @@
 //! the middle of one is within 1/128 of anything in it. A bucket includes its upper edge, which
 //! makes bounds such as 1, 10 or 1,024 exact. The number is read straight off the bits of an `f64`.
 
-use std::ops::RangeInclusive;
-
-pub(super) const OCTAVES: usize = 94;
+const OCTAVES: usize = 94;
 pub(super) const PER_OCTAVE: usize = 64;
+pub(super) const BUCKETS: usize = 1 + OCTAVES * PER_OCTAVE;
 
 /// Leaves the exponent and the six leading bits of the fraction.
 const SHIFT: u32 = 52 - PER_OCTAVE.ilog2();
@@ -29,6 +28,12 @@ pub(super) fn number_of(x: f64) -> usize {
         x if x <= edge(0) => 1,
         x => 1 + position(x).min(OCTAVES * PER_OCTAVE - 1),
     }
+}
+
+/// Whether the bucket of `x` counts nothing greater.
+pub(super) fn is_upper_edge(x: f64) -> bool {
+    let number = number_of(x);
+    number == 0 || (number + 1 < BUCKETS && x == edge(number))
 }
 
 /// The upper edge of bucket `number`, which is the lower edge of the next.
@@ -69,7 +74,7 @@ impl Bucket {
 }
 
 /// The non-empty buckets in order, as varints of the step in number and of the count. That is two
-/// to four bytes each, which matters since a histogram keeps up to ten such lists.
+/// to four bytes each, which matters since a histogram keeps a list for each slice of its window.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(super) struct Counts(Box<[u8]>);
 
@@ -87,62 +92,37 @@ impl Counts {
         self.0.is_empty()
     }
 
-    /// `wanted` of the samples, taken evenly: from the `likely` buckets first, then from the others.
-    pub(super) fn thinned(self, wanted: u64, likely: &RangeInclusive<usize>) -> Self {
-        let class = |number| usize::from(!likely.contains(&number));
-        let mut totals = [0u128; 2];
-        self.iter()
-            .for_each(|(number, count)| totals[class(number)] += u128::from(count));
-        let wanted = u128::from(wanted);
-        if totals[0] + totals[1] <= wanted {
-            return self;
-        }
-        let (shares, mut passed) = (
-            [wanted.min(totals[0]), wanted.saturating_sub(totals[0])],
-            [0; 2],
-        );
-        let thin = |(number, count)| {
-            let class = class(number);
-            let taken = |passed: u128| passed.saturating_mul(shares[class]) / totals[class];
-            let before = taken(passed[class]);
-            passed[class] += u128::from(count);
-            (number, (taken(passed[class]) - before) as u64)
-        };
-        self.iter().map(thin).collect()
-    }
-
     pub(super) fn plus(&self, other: &Self) -> Self {
-        if self.is_empty() {
-            other.clone()
-        } else {
-            self.combine(other, u64::saturating_add)
-        }
+        Self::sum([self, other].into_iter())
     }
 
-    pub(super) fn minus(&self, other: &Self) -> Self {
-        self.combine(other, u64::saturating_sub)
-    }
-
-    fn combine(&self, other: &Self, operation: impl Fn(u64, u64) -> u64) -> Self {
-        if other.is_empty() {
-            return self.clone();
+    pub(super) fn sum<'a>(lists: impl Iterator<Item = &'a Self>) -> Self {
+        let mut lists = lists.filter(|list| !list.is_empty()).peekable();
+        let Some(first) = lists.next() else {
+            return Self::default();
+        };
+        if lists.peek().is_none() {
+            return first.clone();
         }
-        let (mut left, mut right) = (self.iter().peekable(), other.iter().peekable());
-        std::iter::from_fn(|| {
-            let number = left
-                .peek()
-                .into_iter()
-                .chain(right.peek())
-                .map(|next| next.0)
-                .min()?;
-            let here = |next: &(usize, u64)| next.0 == number;
-            let count = |next: Option<(usize, u64)>| next.map_or(0, |next| next.1);
-            Some((
-                number,
-                operation(count(left.next_if(here)), count(right.next_if(here))),
-            ))
-        })
-        .collect()
+        // Adding up in an array is several times as fast as merging, whose branches are a toss-up.
+        let (mut start, mut sums) = (BUCKETS, Vec::new());
+        let mut zeros = 0u64;
+        for (number, count) in std::iter::once(first).chain(lists).flat_map(Self::iter) {
+            if number == 0 {
+                zeros = zeros.saturating_add(count);
+                continue;
+            }
+            if number < start {
+                let missing = if sums.is_empty() { 0 } else { start - number };
+                sums.splice(..0, std::iter::repeat_n(0u64, missing));
+                start = number;
+            }
+            if number - start >= sums.len() {
+                sums.resize((number - start + 1).next_multiple_of(PER_OCTAVE), 0);
+            }
+            sums[number - start] = sums[number - start].saturating_add(count);
+        }
+        (std::iter::once((0, zeros)).chain((start..).zip(sums))).collect()
     }
 }
 

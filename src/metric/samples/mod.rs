@@ -1,13 +1,17 @@
 //! The storage behind histograms and timers.
 //!
-//! Each writing thread has a [`Shard`] that only grows. Readers take turns at a [`Ledger`], which
-//! finds what is new in the shards and books it to everyone who wants it: the total since the last
-//! reset, the recent window, and each pusher's period. Writers never wait for the ledger.
+//! A sample is appended to its thread's [log], and later folded into one of the histogram's
+//! [tallies](tally). Readers take turns at a [`Ledger`], which empties the tallies and books their
+//! samples to everyone who wants them: the total since the last reset, the recent window, and each
+//! pusher's period. No thread has a copy of any histogram, and no writer waits.
 
 mod buckets;
+mod cuts;
+mod fold;
 mod ledger;
+mod log;
 mod moments;
-mod shard;
+mod part;
 mod snapshot;
 mod tally;
 
@@ -15,88 +19,82 @@ use std::time::Duration;
 
 use super::number::finite;
 use super::{Cause, Context, Raw};
-use crate::cells::PerThread;
 use crate::sync::{Busy, Lock};
 use ledger::Ledger;
-use shard::Shard;
+use part::Parts;
 
+pub(crate) use cuts::Cuts;
 pub(crate) use ledger::slice_start;
+pub(crate) use log::gather;
 pub use snapshot::HistogramSnapshot;
 pub(super) use snapshot::{NUMBER_FIELDS, TIME_FIELDS};
 
-const NANOS_PER_SECOND: u64 = 1_000_000_000;
+pub(crate) const NANOS_PER_SECOND: u64 = 1_000_000_000;
 
 /// From here on an `f64` cannot hold every whole number.
 const WIDE: u64 = 1 << 53;
 
+/// What a sample adds to the sums at most, so that its square is finite too.
+const SUMMAND_LIMIT: f64 = 1e100;
+
+/// Every read is of the samples that were recorded before the last [`gather`], or more.
 pub(crate) struct Samples {
-    shards: PerThread<Shard>,
+    parts: &'static Parts,
     ledger: Box<Lock<Ledger>>,
 }
 
+/// The usual case of recording into the histogram with this [key](Samples::key): false, with
+/// nothing done, if [`Samples::record`] is needed.
+#[inline(always)]
+pub(super) fn try_record(key: u64, sample: Raw) -> bool {
+    match loggable(sample) {
+        Some((flag, x)) => log::try_append(key | flag, x),
+        None => false,
+    }
+}
+
+/// A sample as a log holds it, unless it is invalid or takes more than an `f64`.
+#[inline(always)]
+fn loggable(sample: Raw) -> Option<(u64, f64)> {
+    let whole = match sample {
+        Raw::Whole(n) => n,
+        // By their bits, negative numbers and NaN are greater still.
+        Raw::Real(x) => {
+            return (x.to_bits() < SUMMAND_LIMIT.to_bits()).then_some((fold::FRACTIONAL, x));
+        }
+        Raw::Span(span) if span.as_secs() >= WIDE / NANOS_PER_SECOND => return None,
+        Raw::Span(span) => span.as_secs() * NANOS_PER_SECOND + u64::from(span.subsec_nanos()),
+    };
+    // Signed, because that conversion is one instruction.
+    (whole < WIDE).then_some((0, whole.cast_signed() as f64))
+}
+
 impl Samples {
-    pub(super) fn of_numbers(context: &Context) -> Self {
-        Self::new(Ledger::new(context, false))
-    }
-
-    /// Durations are stored as nanoseconds.
-    pub(super) fn of_durations(context: &Context) -> Self {
-        Self::new(Ledger::new(context, true))
-    }
-
-    fn new(ledger: Ledger) -> Self {
+    /// A timer stores its durations as nanoseconds.
+    pub(super) fn new(context: &Context, timer: bool) -> Self {
         Self {
-            shards: PerThread::new(),
-            ledger: Box::new(Lock::new(ledger)),
+            parts: log::new_parts(),
+            ledger: Box::new(Lock::new(Ledger::new(context, timer))),
         }
     }
 
-    /// The usual case: false, with nothing done, if [`record`](Self::record) is needed.
-    #[inline(always)]
-    pub(super) fn try_record(&self, sample: Raw) -> bool {
-        match sample {
-            Raw::Whole(n) => self.try_record_whole(n),
-            Raw::Real(x) => self.try_record_in_shard(x, true),
-            Raw::Span(span) => {
-                span.as_secs() < WIDE / NANOS_PER_SECOND
-                    && self.try_record_whole(
-                        span.as_secs() * NANOS_PER_SECOND + u64::from(span.subsec_nanos()),
-                    )
-            }
-        }
-    }
-
-    #[inline(always)]
-    pub(super) fn try_record_whole(&self, n: u64) -> bool {
-        // Signed, because that conversion is one instruction. What turns negative is out of range.
-        self.try_record_in_shard(n.cast_signed() as f64, false)
-    }
-
-    #[inline(always)]
-    fn try_record_in_shard(&self, x: f64, fractional: bool) -> bool {
-        let Some(shard) = self.shards.own() else {
-            return false;
-        };
-        shard.try_record(x, fractional)
+    /// What stands for this histogram in a route. It is below 2^59.
+    pub(super) fn key(&self) -> u64 {
+        fold::key_of(self.parts)
     }
 
     /// Records `sample` as often as `times` says, in constant time.
     pub(super) fn record(&self, sample: Raw, times: u64) -> Result<(), Cause> {
-        if self.shards.is_closed() {
-            return Err(Cause::Removed);
-        }
         let (x, whole) = match sample {
             Raw::Whole(n) => (n as f64, Some(n)),
             Raw::Real(x) if finite(x)? < 0.0 => return Err(Cause::Negative),
             Raw::Real(x) => (x + 0.0, None), // adding zero turns -0 into 0
             Raw::Span(span) => (span.as_nanos() as f64, span.as_nanos().try_into().ok()),
         };
-        if let Some(shard) = self.shards.own().filter(|shard| shard.has_room_for(x)) {
-            shard.record(x, whole, times);
-        } else {
-            let busy = Busy::try_enter().ok_or(Cause::Reentrant)?;
-            self.shards
-                .with_own(&busy, |shard| shard.record(x, whole, times));
+        let logged = |(flag, x)| log::append(self.key() | flag, x);
+        if times > 1 || (times == 1 && !loggable(sample).is_some_and(logged)) {
+            let _busy = Busy::try_enter().ok_or(Cause::Reentrant)?;
+            self.parts.lock_any().add_many(x, whole, times);
         }
         Ok(())
     }
@@ -108,41 +106,63 @@ impl Samples {
     ) -> (HistogramSnapshot, HistogramSnapshot, Option<f64>) {
         let mut ledger = self.ledger.lock();
         let now = context.clock.now();
-        ledger.update(&self.shards, now, context.window());
-        (ledger.total(), ledger.recent(), ledger.rate_1m(now))
+        ledger.update(self.parts, now, context.window());
+        let (total, recent) = ledger.total_and_recent();
+        (total, recent, ledger.rate_1m(now))
     }
 
     pub(super) fn total(&self) -> HistogramSnapshot {
         let mut ledger = self.ledger.lock();
-        ledger.collect(&self.shards);
+        ledger.collect(self.parts);
         ledger.total()
     }
 
+    /// Of the samples since the last reset: how many are at or below each of the `cuts`, which goes
+    /// into `within`, and their count and their sum as stored.
+    pub(crate) fn within(&self, cuts: &Cuts, within: &mut Vec<u64>) -> (u64, f64) {
+        self.ledger.lock().peek(self.parts, cuts, within)
+    }
+
+    pub(crate) fn cuts(&self) -> &'static Cuts {
+        self.parts.cuts()
+    }
+
+    /// Makes the counts at `cuts` exact for the samples to come.
+    pub(crate) fn set_cuts(&self, cuts: &'static Cuts) {
+        let mut ledger = self.ledger.lock();
+        self.parts.set_cuts(cuts);
+        ledger.collect(self.parts);
+        ledger.set_cuts(cuts);
+    }
+
     pub(super) fn tick(&self, now: Duration, context: &Context) {
-        self.ledger
-            .lock()
-            .update(&self.shards, now, context.window());
+        (self.ledger.lock()).update(self.parts, now, context.window());
     }
 
     pub(super) fn reset(&self, context: &Context) {
         let mut ledger = self.ledger.lock();
-        ledger.collect(&self.shards);
+        ledger.collect(self.parts);
         ledger.reset(context.clock.now());
     }
 
     /// The samples since the last call for this `lane`, or for the first call all there ever were.
     pub(crate) fn take(&self, lane: usize) -> HistogramSnapshot {
         let mut ledger = self.ledger.lock();
-        ledger.collect(&self.shards);
+        ledger.collect(self.parts);
         ledger.take(lane)
     }
 
-    /// A number that changes with each sample.
+    /// How many samples there ever were.
     pub(super) fn progress(&self) -> u64 {
-        ledger::progress(&self.shards)
+        let ledger = self.ledger.lock();
+        let mut count = ledger.lifetime_count();
+        (self.parts).each(|tally| count = count.wrapping_add(tally.count()));
+        count
     }
+}
 
-    pub(super) fn close(&self) {
-        self.shards.close();
+impl Drop for Samples {
+    fn drop(&mut self) {
+        log::drop_parts(self.parts);
     }
 }

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use super::buckets::{self, Bucket, Counts};
+use super::buckets::{Bucket, Counts};
 use super::moments::Moments;
 use super::{NANOS_PER_SECOND, WIDE};
 use crate::metric::{Kind, Value};
@@ -25,8 +25,7 @@ pub(crate) const TIME_FIELDS: [&str; 2 * STATISTICS + 1] = [
     "recent.p50_ms", "recent.p90_ms", "recent.p99_ms", "recent.p999_ms",
 ];
 
-/// Buckets and moments of as many samples. Of those recorded while the buckets were read, a few may
-/// have changed places with the next summary's in the buckets; the moments are exact.
+/// The buckets and the moments of one set of samples.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(super) struct Summary {
     pub counts: Counts,
@@ -145,28 +144,6 @@ impl HistogramSnapshot {
                 count,
             },
         )
-    }
-
-    /// For each of the rising `bounds`, the number of samples at or below it. The bucket that holds
-    /// a bound counts whole, so samples up to 1/64 above it may be among them.
-    pub(crate) fn cumulative(&self, bounds: &[f64], mut each: impl FnMut(u64)) {
-        let (mut counts, mut total) = (self.summary.counts.iter().peekable(), 0);
-        for &bound in bounds {
-            let stored = if self.timer {
-                (bound * self.per_unit()).round()
-            } else {
-                bound
-            };
-            let end = if stored < 0.0 {
-                0
-            } else {
-                buckets::number_of(stored) + 1
-            };
-            while let Some((_, count)) = counts.next_if(|&(number, _)| number < end) {
-                total += count;
-            }
-            each(total);
-        }
     }
 
     /// Gives each statistic that has a value under its name; in milliseconds for a timer.

@@ -1,22 +1,22 @@
-//! The running sums and extremes of one writer's round of samples.
+//! The samples that have been folded into a histogram since a reader last took them.
 
-use super::WIDE;
+use super::buckets::{BUCKETS, Counts, PER_OCTAVE, number_of, position};
+use super::cuts::Cuts;
+use super::fold::Entry;
 use super::moments::Moments;
-use crate::sync::{AtomicBool, AtomicU64, Relaxed};
+use super::snapshot::Summary;
+use super::{SUMMAND_LIMIT, WIDE};
 
-/// What a sample adds to the sums at most, so that its square is finite too.
-const SUMMAND_LIMIT: f64 = 1e100;
+/// The bit of a bucket's byte that says that a bound cuts through it. The other bits count.
+const CUT: u8 = 0x80;
 
 /// A batch is summed in this many independent parts, which the compiler turns into vectors.
 const LANES: usize = 4;
 
-/// Covers a writer's samples after its `from`th, up to its `to`th.
-#[derive(Clone, Copy, Default)]
+/// What every sample writes comes first, and fills one cache line with the lock before it.
+#[repr(C)]
 pub(super) struct Tally {
-    pub from: u64,
-    pub to: u64,
-    /// Whether any sample was given as a float.
-    pub fractional: bool,
+    count: u64,
     sum: f64,
     /// The sums of the distances from `first`, and of their squares. Measuring from a sample keeps
     /// a narrow spread far from zero from cancelling out.
@@ -25,99 +25,297 @@ pub(super) struct Tally {
     first: f64,
     min: f64,
     max: f64,
-    /// The least and the greatest integer that is too wide for an `f64`, or zeros.
-    wide: (u64, u64),
+    /// A byte for each bucket of the octaves from the least to the greatest sample there has been.
+    buckets: Box<[u8]>,
+    /// The [position] of the first of them.
+    start: u32,
+    /// Whether any sample was given as a float.
+    fractional: bool,
+    cuts: &'static Cuts,
+    zeros: u64,
+    rare: Option<Box<Rare>>,
 }
 
-/// A [`Tally`] that one thread writes and others read. `Relaxed`: its owner orders the accesses.
 #[derive(Default)]
-pub(super) struct SharedTally {
-    counts: [AtomicU64; 4],
-    floats: [AtomicU64; 6],
-    fractional: AtomicBool,
+struct Rare {
+    /// Sorted. Under a bucket's number, what its byte could not hold. Under `BUCKETS` plus a bound's
+    /// position, the samples in the bound's bucket that exceed it.
+    counts: Vec<(u32, u64)>,
+    /// The least and the greatest integer that is too wide for an `f64`.
+    wide: Option<(u64, u64)>,
 }
 
-impl Tally {
-    /// No samples yet, after the `count`th.
-    pub(super) fn empty(count: u64) -> Self {
+impl Default for Tally {
+    fn default() -> Self {
         Self {
-            from: count,
-            to: count,
-            ..Self::default()
+            count: 0,
+            sum: 0.0,
+            drift: 0.0,
+            squares: 0.0,
+            first: 0.0,
+            min: 0.0,
+            max: 0.0,
+            buckets: Box::default(),
+            start: 0,
+            fractional: false,
+            cuts: Cuts::none(),
+            zeros: 0,
+            rare: None,
+        }
+    }
+}
+
+/// Adding. A sample is finite and not negative.
+impl Tally {
+    #[inline(always)]
+    pub(super) fn is_empty(&self) -> bool {
+        self.count == 0
+    }
+
+    /// The address that the bucket at position 0 would have.
+    #[inline(always)]
+    pub(super) fn origin(&self) -> usize {
+        (self.buckets.as_ptr().addr()).wrapping_sub(self.start as usize)
+    }
+
+    /// Makes an empty tally exact at `cuts`.
+    #[inline]
+    pub(super) fn begin(&mut self, cuts: &'static Cuts) {
+        if !self.cuts.is(cuts) {
+            self.cuts = cuts;
+            self.buckets.fill(0);
+            self.mark_cuts();
         }
     }
 
-    /// Adds a finite `x` that is not negative. `whole` is its exact value, if it is an integer.
-    pub(super) fn add(&mut self, x: f64, whole: Option<u64>, times: u64) {
-        let summand = x.min(SUMMAND_LIMIT);
-        if self.to == self.from {
-            (self.first, self.min, self.max) = (summand, x, x);
+    /// `x` is below `SUMMAND_LIMIT`, and stands for no integer that it cannot hold.
+    #[inline(always)]
+    pub(super) fn add(&mut self, x: f64, fractional: bool) {
+        self.note_first(x, fractional);
+        self.count_in_bucket(x);
+        let distance = x - self.first;
+        self.count = self.count.wrapping_add(1);
+        self.sum += x;
+        self.drift += distance;
+        self.squares += distance * distance;
+        (self.min, self.max) = (lesser(self.min, x), greater(self.max, x));
+    }
+
+    /// As [`add`](Self::add) for each entry, in a fraction of the time.
+    pub(super) fn add_batch(&mut self, entries: &[Entry], fractional: bool) {
+        let (rows, rest) = entries.as_chunks::<LANES>();
+        if let Some(row) = rows.first() {
+            self.note_first(row[0].sample(), fractional);
+            self.count_in_buckets(rows.as_flattened());
+            let lanes = Lanes::of(rows, self.first);
+            self.count = self.count.wrapping_add((rows.len() * LANES) as u64);
+            for lane in 0..LANES {
+                self.sum += lanes.sum[lane];
+                self.drift += lanes.drift[lane];
+                self.squares += lanes.squares[lane];
+                self.min = lesser(self.min, lanes.min[lane]);
+                self.max = greater(self.max, lanes.max[lane]);
+            }
         }
+        (rest.iter()).for_each(|entry| self.add(entry.sample(), fractional));
+    }
+
+    /// Adds any sample, `times` times over. `whole` is its exact value, if it is an integer.
+    pub(super) fn add_many(&mut self, x: f64, whole: Option<u64>, times: u64) {
+        self.note_first(x, whole.is_none());
+        self.count_slowly(x, times);
+        let summand = x.min(SUMMAND_LIMIT);
         let distance = summand - self.first;
-        self.to = self.to.wrapping_add(times);
+        self.count = self.count.wrapping_add(times);
         self.sum += summand * times as f64;
         self.drift += distance * times as f64;
         self.squares += distance * distance * times as f64;
         (self.min, self.max) = (self.min.min(x), self.max.max(x));
-        self.fractional |= whole.is_none();
         if let Some(n) = whole.filter(|&n| n >= WIDE) {
-            let (min, max) = self.wide;
-            self.wide = (if min == 0 { n } else { n.min(min) }, n.max(max));
+            let wide = &mut self.rare.get_or_insert_default().wide;
+            *wide = Some(wide.map_or((n, n), |(min, max)| (min.min(n), max.max(n))));
         }
     }
 
-    /// Adds the floats whose bits are in `batch`, to a tally that is not empty. Each is zero or
-    /// within the buckets' range, and none stands for an integer that it cannot hold.
     #[inline(always)]
-    pub(super) fn add_batch(&mut self, batch: &[AtomicU64]) {
-        let (whole_rows, rest) = batch.as_chunks::<LANES>();
-        let lanes = Lanes::of(whole_rows, self.first);
-        for lane in 0..LANES {
-            self.sum += lanes.sum[lane];
-            self.drift += lanes.drift[lane];
-            self.squares += lanes.squares[lane];
-            self.min = lesser(self.min, lanes.min[lane]);
-            self.max = greater(self.max, lanes.max[lane]);
+    fn note_first(&mut self, x: f64, fractional: bool) {
+        if self.is_empty() {
+            (self.first, self.min, self.max) = (lesser(x, SUMMAND_LIMIT), x, x);
         }
-        self.to = self.to.wrapping_add((batch.len() - rest.len()) as u64);
-        for bits in rest {
-            self.add(float(bits), Some(0), 1);
+        // Checked first, so that the second cache line is seldom written.
+        if fractional && !self.fractional {
+            self.fractional = true;
         }
     }
 
-    /// What this holds beyond an `earlier` copy of the same round.
-    pub(super) fn since(&self, earlier: &Self) -> Moments {
-        let count = self.to.wrapping_sub(earlier.to);
-        if count == 0 {
-            return Moments::default();
+    #[inline(always)]
+    fn count_in_bucket(&mut self, x: f64) {
+        if !try_count(&mut self.buckets, self.start, x) {
+            self.count_slowly(x, 1);
         }
-        // The two sums may have been added up in different orders, and so rounded differently.
-        let (n, sum) = (count as f64, (self.sum - earlier.sum).max(0.0));
-        let drift = self.drift - earlier.drift;
-        let mut moments = Moments {
-            count,
-            sum,
-            spread: (self.squares - earlier.squares - drift * drift / n).max(0.0),
+    }
+
+    /// The inner loop keeps the buckets' place in registers.
+    fn count_in_buckets(&mut self, entries: &[Entry]) {
+        let mut samples = entries.iter().map(Entry::sample);
+        loop {
+            let (buckets, start) = (&mut *self.buckets, self.start);
+            match samples.find(|&x| !try_count(buckets, start, x)) {
+                Some(x) => self.count_slowly(x, 1),
+                None => break,
+            }
+        }
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn count_slowly(&mut self, x: f64, times: u64) {
+        let number = number_of(x);
+        let Some(position) = number.checked_sub(1) else {
+            return self.zeros = self.zeros.wrapping_add(times);
+        };
+        if position.wrapping_sub(self.start as usize) >= self.buckets.len() {
+            self.widen(position);
+        }
+        let byte = &mut self.buckets[position - self.start as usize];
+        let (cut, count) = (*byte & CUT, u64::from(*byte & !CUT) + times);
+        *byte = cut | (count as u8 & !CUT);
+        self.add_rare(number, count & !u64::from(!CUT));
+        if cut != 0 {
+            (self.cuts.exceeded(number, x)).for_each(|at| self.add_rare(BUCKETS + at, times));
+        }
+    }
+
+    fn add_rare(&mut self, key: usize, amount: u64) {
+        if amount == 0 {
+            return;
+        }
+        let counts = &mut self.rare.get_or_insert_default().counts;
+        match counts.binary_search_by_key(&(key as u32), |count| count.0) {
+            Ok(at) => counts[at].1 = counts[at].1.wrapping_add(amount),
+            Err(at) => counts.insert(at, (key as u32, amount)),
+        }
+    }
+
+    /// Extends the buckets to the octave of `position`.
+    fn widen(&mut self, position: usize) {
+        let octave = position - position % PER_OCTAVE;
+        if self.buckets.is_empty() {
+            self.start = octave as u32;
+            // So that a histogram of a few values allocates nothing after it has met them.
+            self.rare.get_or_insert_default().counts.reserve(1);
+        }
+        let (old, len) = (self.start as usize, self.buckets.len());
+        let start = old.min(octave);
+        let mut buckets = vec![0; (old + len).max(octave + PER_OCTAVE) - start];
+        buckets[old - start..][..len].copy_from_slice(&self.buckets);
+        (self.buckets, self.start) = (buckets.into(), start as u32);
+        self.mark_cuts();
+    }
+
+    fn mark_cuts(&mut self) {
+        for number in self.cuts.cut_buckets() {
+            let at = number.wrapping_sub(1 + self.start as usize);
+            if let Some(byte) = self.buckets.get_mut(at) {
+                *byte |= CUT;
+            }
+        }
+    }
+}
+
+/// Reading.
+impl Tally {
+    pub(super) fn cuts(&self) -> &'static Cuts {
+        self.cuts
+    }
+
+    pub(super) fn count(&self) -> u64 {
+        self.count
+    }
+
+    pub(super) fn sum(&self) -> f64 {
+        self.sum
+    }
+
+    /// Adds to `within`, for each of the tally's bounds, the samples at or below it.
+    pub(super) fn add_within(&self, within: &mut [u64]) {
+        let (carried, exceeding) = self.rare_counts();
+        let (mut carried, mut exceeding) = (carried.iter().peekable(), exceeding.iter().peekable());
+        let (mut passed, mut total) = (0, self.zeros);
+        for (at, (cut, within)) in self.cuts.all().iter().zip(within).enumerate() {
+            let end = (cut.bucket.saturating_sub(self.start as usize)).min(self.buckets.len());
+            total = total.wrapping_add(sum_of(&self.buckets[passed..end]));
+            passed = end;
+            while let Some(more) = carried.next_if(|count| count.0 as usize <= cut.bucket) {
+                total = total.wrapping_add(more.1);
+            }
+            let above = exceeding.next_if(|count| count.0 as usize == BUCKETS + at);
+            *within = within.wrapping_add(total.wrapping_sub(above.map_or(0, |count| count.1)));
+        }
+    }
+
+    /// Empties the tally, which is not empty. It keeps its memory.
+    pub(super) fn take(&mut self) -> Summary {
+        let mut carried = self.rare_counts().0.iter().peekable();
+        let buckets = (1 + self.start as usize..).zip(&self.buckets);
+        let buckets = buckets.map(|(number, byte)| {
+            let more = carried.next_if(|count| count.0 as usize == number);
+            (
+                number,
+                u64::from(byte & !CUT) + more.map_or(0, |more| more.1),
+            )
+        });
+        let counts = Counts::from_iter(std::iter::once((0, self.zeros)).chain(buckets));
+        let n = self.count as f64;
+        let moments = Moments {
+            count: self.count,
+            sum: self.sum,
+            mean: self.first + self.drift / n,
+            spread: (self.squares - self.drift * self.drift / n).max(0.0),
             min: self.min,
             max: self.max,
-            mean: self.first + drift / n,
-            wide: Some(self.wide).filter(|&(min, _)| min > 0),
+            wide: self.rare.as_mut().and_then(|rare| rare.wide.take()),
             fractional: self.fractional,
         };
-        if earlier.to != earlier.from {
-            // These samples came between the earlier read and its request: as a rule one or two.
-            // The round's extremes are theirs only if they moved them; otherwise their mean stands
-            // in, which for one sample is its value.
-            let mean = moments.mean.max(self.min).min(self.max);
-            if self.min >= earlier.min {
-                moments.min = mean;
-            }
-            if self.max <= earlier.max {
-                moments.max = mean;
-            }
-        }
-        moments
+        self.buckets.iter_mut().for_each(|byte| *byte &= CUT);
+        self.rare.iter_mut().for_each(|rare| rare.counts.clear());
+        (self.count, self.zeros, self.fractional) = (0, 0, false);
+        (self.sum, self.drift, self.squares) = (0.0, 0.0, 0.0);
+        Summary { counts, moments }
     }
+
+    /// Those of the buckets, and those of the bounds.
+    fn rare_counts(&self) -> (&RareCounts, &RareCounts) {
+        let counts = self.rare.as_ref().map_or(&[][..], |rare| &rare.counts);
+        counts.split_at(counts.partition_point(|count| (count.0 as usize) < BUCKETS))
+    }
+}
+
+type RareCounts = [(u32, u64)];
+
+/// False, with nothing done, for a bucket that is missing, full or cut, and for zero.
+#[inline(always)]
+fn try_count(buckets: &mut [u8], start: u32, x: f64) -> bool {
+    match buckets.get_mut(position(x).wrapping_sub(start as usize)) {
+        Some(byte) if *byte < !CUT => {
+            *byte += 1;
+            true
+        }
+        _ => false,
+    }
+}
+
+/// Eight bytes at a time, in four sums of 16 bits.
+fn sum_of(buckets: &[u8]) -> u64 {
+    const LOW: u64 = 0x007f_007f_007f_007f;
+    let of_512 = |bytes: &[u8]| {
+        let (words, rest) = bytes.as_chunks();
+        let pairs = words.iter().map(|word| u64::from_ne_bytes(*word));
+        let sums: u64 = pairs.map(|word| (word & LOW) + (word >> 8 & LOW)).sum();
+        let rest = rest.iter().map(|byte| u64::from(byte & !CUT));
+        (sums.wrapping_mul(0x0001_0001_0001_0001) >> 48) + rest.sum::<u64>()
+    };
+    buckets.chunks(512).map(of_512).sum()
 }
 
 struct Lanes {
@@ -131,7 +329,7 @@ struct Lanes {
 impl Lanes {
     /// Not inlined: beside the code that adds the lanes up, they do not stay in vectors.
     #[inline(never)]
-    fn of(rows: &[[AtomicU64; LANES]], first: f64) -> Self {
+    fn of(rows: &[[Entry; LANES]], first: f64) -> Self {
         let mut lanes = Self {
             sum: [0.0; LANES],
             drift: [0.0; LANES],
@@ -140,7 +338,7 @@ impl Lanes {
             max: [0.0; LANES],
         };
         for row in rows {
-            for (lane, x) in row.each_ref().map(float).into_iter().enumerate() {
+            for (lane, x) in row.each_ref().map(Entry::sample).into_iter().enumerate() {
                 let distance = x - first;
                 lanes.sum[lane] += x;
                 lanes.drift[lane] += distance;
@@ -162,41 +360,4 @@ fn lesser(a: f64, b: f64) -> f64 {
 #[inline(always)]
 fn greater(a: f64, b: f64) -> f64 {
     if a > b { a } else { b }
-}
-
-#[inline(always)]
-fn float(bits: &AtomicU64) -> f64 {
-    f64::from_bits(bits.load(Relaxed))
-}
-
-impl SharedTally {
-    #[inline(always)]
-    pub(super) fn read(&self) -> Tally {
-        let [from, to, wide_min, wide_max] = self.counts.each_ref().map(|n| n.load(Relaxed));
-        let [sum, drift, squares, first, min, max] = self.floats.each_ref().map(float);
-        Tally {
-            from,
-            to,
-            fractional: self.fractional.load(Relaxed),
-            sum,
-            drift,
-            squares,
-            first,
-            min,
-            max,
-            wide: (wide_min, wide_max),
-        }
-    }
-
-    #[inline(always)]
-    pub(super) fn write(&self, t: &Tally) {
-        for (cell, n) in self.counts.iter().zip([t.from, t.to, t.wide.0, t.wide.1]) {
-            cell.store(n, Relaxed);
-        }
-        let floats = [t.sum, t.drift, t.squares, t.first, t.min, t.max];
-        for (cell, x) in self.floats.iter().zip(floats) {
-            cell.store(x.to_bits(), Relaxed);
-        }
-        self.fractional.store(t.fractional, Relaxed);
-    }
 }

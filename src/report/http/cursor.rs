@@ -3,6 +3,7 @@
 use std::fmt;
 use std::str::FromStr;
 
+use crate::key::borrowed;
 use crate::metric::SeriesRef;
 use crate::registry::View;
 
@@ -34,7 +35,7 @@ impl Cursor {
         for (name, value) in series.labels() {
             if name.len() + value.len() <= room {
                 room -= name.len() + value.len();
-                cursor.labels.push((name.clone(), value.clone()));
+                cursor.labels.push((name.into(), value.into()));
                 continue;
             }
             // Cut short, the labels sort a little earlier; `skip` makes up the difference.
@@ -54,14 +55,15 @@ impl Cursor {
     /// Whether this could be the place of `series`, rather than of one that has been removed.
     pub(super) fn may_be(&self, series: &SeriesRef) -> bool {
         let labels = series.labels();
-        let bytes = labels.iter().map(|(name, value)| name.len() + value.len());
+        let bytes = labels.clone().map(|(name, value)| name.len() + value.len());
         series.path() == self.path
-            && (*labels == *self.labels || bytes.sum::<usize>() > MAX_LABEL_BYTES)
+            && (labels.eq(borrowed(&self.labels)) || bytes.sum::<usize>() > MAX_LABEL_BYTES)
     }
 
     /// Every series from here to the end of the view.
     pub(super) fn seek<'a>(&'a self, view: &'a View) -> impl Iterator<Item = &'a SeriesRef> {
-        view.from_labels(&self.path, &self.labels).skip(self.skip)
+        view.from_labels(&self.path, borrowed(&self.labels))
+            .skip(self.skip)
     }
 }
 

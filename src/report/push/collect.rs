@@ -161,9 +161,7 @@ pub(super) struct Identity(pub(super) SeriesRef);
 impl PartialEq for Identity {
     fn eq(&self, Self(other): &Self) -> bool {
         let this = &self.0;
-        this.path() == other.path()
-            && this.labels() == other.labels()
-            && this.kind() == other.kind()
+        this.name() == other.name() && this.kind() == other.kind()
     }
 }
 
@@ -171,7 +169,8 @@ impl Eq for Identity {}
 
 impl Hash for Identity {
     fn hash<H: Hasher>(&self, state: &mut H) {
-        (self.0.path(), self.0.labels()).hash(state);
+        self.0.path().hash(state);
+        self.0.labels().for_each(|label| label.hash(state));
     }
 }
 

@@ -4,6 +4,7 @@ use super::collect::{Data, Row, statistics};
 use super::filter::Filter;
 use crate::format::push::clashes::Clashes;
 use crate::format::push::names::{Name, Naming, Subject};
+use crate::key::Labels;
 use crate::metric::Kind;
 use crate::registry::Registry;
 
@@ -75,7 +76,7 @@ impl Namer {
     }
 }
 
-pub(super) fn subject<'a>(row: &'a Row, field: &'a str) -> Subject<'a, Box<str>> {
+pub(super) fn subject<'a>(row: &'a Row, field: &'a str) -> Subject<'a, Labels<'a>> {
     let series = &row.series;
     Subject {
         path: series.path(),

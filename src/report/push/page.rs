@@ -12,6 +12,7 @@
 //! Numbers are LEB128, but for the 8 bytes of a fraction. `kind` and `field` index the page's
 //! tables.
 
+use crate::key::{Pairs, borrowed};
 use crate::metric::{Kind, Value};
 
 /// Never part of UTF-8.
@@ -103,7 +104,7 @@ impl Page {
         let mut writer = Writer::new(usize::MAX);
         self.for_each(|point| {
             if keep(point.path, point.kind) {
-                writer.series(point.path, point.labels, point.kind);
+                writer.series(point.path, borrowed(point.labels), point.kind);
                 writer.point(point.field, point.value, point.yielded);
             }
         });
@@ -139,12 +140,12 @@ impl Writer {
         }
     }
 
-    pub(super) fn series<S: AsRef<str>>(&mut self, path: &str, labels: &[(S, S)], kind: Kind) {
+    pub(super) fn series<'a>(&mut self, path: &str, labels: impl Pairs<'a>, kind: Kind) {
         self.key.clear();
         self.key.extend_from_slice(path.as_bytes());
-        for text in labels.iter().flat_map(|(name, value)| [name, value]) {
+        for text in labels.flat_map(|(name, value)| [name, value]) {
             self.key.push(SEPARATOR);
-            self.key.extend_from_slice(text.as_ref().as_bytes());
+            self.key.extend_from_slice(text.as_bytes());
         }
         self.kind = kind;
     }
@@ -281,7 +282,7 @@ mod tests {
                 let labels = [(&*texts[1], &*texts[2]), (&*texts[3], &*texts[4])];
                 let (path, labels) = (&*texts[0], &labels[..rng.usize(0..3)]);
                 let kind = [Kind::Counter, Kind::Timer, Kind::Custom("x")][rng.usize(0..3)];
-                writer.series(path, labels, kind);
+                writer.series(path, borrowed(labels), kind);
                 for _ in 0..rng.usize(0..4) {
                     let value = match rng.u8(0..3) {
                         0 => Value::Integer(rng.u64(..) >> rng.u32(0..64)),

@@ -205,7 +205,7 @@ fn store(
     }
     // The config declares it, so it may be created under `strict`. `implicit` counts a failure.
     let _ = registry.add(kind, path);
-    let Some(series) = registry.implicit(kind, Key::new(path)) else {
+    let Some(series) = registry.implicit(kind, path, &[]) else {
         return;
     };
     let total = match value {

@@ -14,6 +14,7 @@ use super::connection::{Connection, SLICE};
 use super::count_losses;
 use crate::format::push::graphite::write_line;
 use crate::format::push::names::{Name, Naming, Subject};
+use crate::key::borrowed;
 use crate::registry::Registry;
 use crate::report::push::lock;
 use crate::report::push::namer::log_renaming;
@@ -155,7 +156,8 @@ impl Sender {
         lines.clear();
         let mut name = Name::default();
         entry.page.for_each(|point| {
-            let (path, labels, kind, field) = (point.path, point.labels, point.kind, point.field);
+            let (path, labels, kind, field) =
+                (point.path, borrowed(point.labels), point.kind, point.field);
             self.naming.write(
                 &Subject {
                     path,

@@ -22,7 +22,7 @@ fn sender(server: &TcpListener, lookup: Lookup) -> Sender {
     };
     let mut store = Store::new(0, 1 << 20);
     let mut writer = store.writer();
-    writer.series::<&str>("a", &[], Kind::Counter);
+    writer.series("a", std::iter::empty(), Kind::Counter);
     writer.point("", Value::Integer(7), false);
     let stamp = Duration::from_secs(10);
     store.put(

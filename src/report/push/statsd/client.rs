@@ -9,7 +9,7 @@ use crate::error::{Error, Quoted, Result};
 use crate::format::push::names::{Name, Naming, Subject};
 use crate::format::push::protocol::StatsdProtocol;
 use crate::format::push::statsd::{LineType, Packer, Refusal};
-use crate::key::label_fault;
+use crate::key::{borrowed, label_fault};
 use crate::metric::{Integer, Kind, Number, Raw, Sample, Value};
 use crate::registry::RegistryOptions;
 use crate::report::push::options::StatsdOptions;
@@ -236,7 +236,7 @@ impl Batch<'_> {
         // The kind only matters for a clash, which single events cannot know of.
         let subject = Subject {
             path,
-            labels: self.labels,
+            labels: borrowed(self.labels),
             kind: Kind::Counter,
             field: "",
         };

@@ -4,27 +4,27 @@ use super::words::{push_words, split_last};
 use crate::key::Unit;
 use crate::metric::Kind;
 
-pub(super) const SECONDS: &str = "seconds";
-pub(super) const BYTES: &str = "bytes";
-pub(super) const RATIO: &str = "ratio";
-pub(super) const PERCENT: &str = "percent";
+pub(crate) const SECONDS: &str = "seconds";
+pub(crate) const BYTES: &str = "bytes";
+pub(crate) const RATIO: &str = "ratio";
+pub(crate) const PERCENT: &str = "percent";
 
 /// From the recorded unit to the exported one. Two factors, since dividing by 1,000 gives the
 /// decimal that one expects and multiplying by 0.001 may not.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) struct Scale {
+pub(crate) struct Scale {
     times: f64,
     over: f64,
 }
 
 impl Scale {
-    pub(super) const ONE: Self = times(1.0);
+    pub(crate) const ONE: Self = times(1.0);
 
-    pub(super) fn export(self, recorded: f64) -> f64 {
+    pub(crate) fn export(self, recorded: f64) -> f64 {
         recorded * self.times / self.over
     }
 
-    pub(super) fn recorded(self, exported: f64) -> f64 {
+    pub(crate) fn recorded(self, exported: f64) -> f64 {
         exported * self.over / self.times
     }
 }
@@ -39,9 +39,9 @@ const fn over(over: f64) -> Scale {
 
 /// An exported unit, and how to get there.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) struct Conversion {
-    pub(super) unit: &'static str,
-    pub(super) scale: Scale,
+pub(crate) struct Conversion {
+    pub(crate) unit: &'static str,
+    pub(crate) scale: Scale,
 }
 
 /// When a name's last word is believed to be its unit.
@@ -113,7 +113,7 @@ const SPELLINGS: &[(&[&str], &str, Scale, Trust)] = &[
 ];
 
 /// Every word that [`convert`] may add to, or take from, the end of a name.
-pub(super) fn words() -> impl Iterator<Item = &'static str> {
+pub(crate) fn words() -> impl Iterator<Item = &'static str> {
     SPELLINGS
         .iter()
         .flat_map(|row| row.0)
@@ -122,7 +122,7 @@ pub(super) fn words() -> impl Iterator<Item = &'static str> {
 }
 
 /// Ends `name` in the base unit of the declared unit, or else of the unit that it ends in.
-pub(super) fn convert(name: &mut String, kind: Kind, declared: Option<Unit>) -> Option<Conversion> {
+pub(crate) fn convert(name: &mut String, kind: Kind, declared: Option<Unit>) -> Option<Conversion> {
     let spelt = spelt_unit(name);
     let conversion = match (kind, declared) {
         (Kind::Timer, _) => Conversion {

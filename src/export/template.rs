@@ -3,7 +3,7 @@
 use crate::key::{MAX_SEGMENTS, is_segment_char, validate_path};
 
 #[derive(Debug, PartialEq)]
-pub(super) enum Part {
+pub(crate) enum Part {
     /// A segment that must be there, and goes into the name.
     Literal(String),
     /// Any one segment, which becomes this label's value.
@@ -11,14 +11,14 @@ pub(super) enum Part {
 }
 
 #[derive(Debug, PartialEq)]
-pub(in crate::format) struct Template {
-    pub(super) parts: Vec<Part>,
+pub(crate) struct Template {
+    pub(crate) parts: Vec<Part>,
     /// Whether it ends in `*`: one or more further segments, which go into the name.
-    pub(super) open: bool,
+    pub(crate) open: bool,
 }
 
 impl Template {
-    pub(in crate::format) fn parse(text: &str) -> Result<Self, String> {
+    pub(crate) fn parse(text: &str) -> Result<Self, String> {
         let (fixed, open) = text
             .strip_suffix(".*")
             .map_or((text, false), |fixed| (fixed, true));
@@ -56,14 +56,14 @@ impl Template {
         }
     }
 
-    pub(super) fn labels(&self) -> impl Iterator<Item = &str> {
+    pub(crate) fn labels(&self) -> impl Iterator<Item = &str> {
         self.parts.iter().filter_map(|part| match part {
             Part::Label(name) => Some(name.as_str()),
             Part::Literal(_) => None,
         })
     }
 
-    pub(super) fn matches(&self, path: &str) -> bool {
+    pub(crate) fn matches(&self, path: &str) -> bool {
         let mut segments = path.split('.');
         self.parts
             .iter()
@@ -72,7 +72,7 @@ impl Template {
     }
 
     /// Whether it can match a path under the non-empty `prefix`.
-    pub(super) fn reaches_into(&self, prefix: &str) -> bool {
+    pub(crate) fn reaches_into(&self, prefix: &str) -> bool {
         let mut segments = prefix.split('.');
         self.parts
             .iter()
@@ -81,7 +81,7 @@ impl Template {
     }
 
     /// The segments of a matching path, each with the label that it is the value of, if any.
-    pub(super) fn bind<'a>(
+    pub(crate) fn bind<'a>(
         &'a self,
         path: &'a str,
     ) -> impl Iterator<Item = (&'a str, Option<&'a str>)> {
@@ -94,7 +94,7 @@ impl Template {
     }
 
     /// A matching path with `{label}` in place of each value: the same for a whole family.
-    pub(super) fn generalise(&self, path: &str) -> String {
+    pub(crate) fn generalise(&self, path: &str) -> String {
         let mut general = String::with_capacity(path.len() + 16);
         for (segment, label) in self.bind(path) {
             match label {
@@ -109,7 +109,7 @@ impl Template {
 
 impl Part {
     /// What it adds to the name.
-    pub(super) fn literal(&self) -> &str {
+    pub(crate) fn literal(&self) -> &str {
         match self {
             Self::Literal(literal) => literal,
             Self::Label(_) => "",

@@ -3,14 +3,14 @@
 use std::fmt::Write;
 
 /// Stands in for a name that has no letter or digit, and follows a reserved suffix.
-pub(super) const FILLER: &str = "value";
+pub(crate) const FILLER: &str = "value";
 const TAG_DIGITS: usize = 12;
 
 /// Appends the words of `text` to the words in `name`.
 ///
 /// Words are joined by one `_`, never two: that leaves `__` free for [`distinguish`]. A
 /// character outside ASCII is a word of its own, `u` and its code point.
-pub(super) fn push_words(name: &mut String, text: &str) {
+pub(crate) fn push_words(name: &mut String, text: &str) {
     let bytes = text.as_bytes();
     let mut in_word = false;
     for (at, c) in text.char_indices() {
@@ -29,7 +29,7 @@ pub(super) fn push_words(name: &mut String, text: &str) {
 
 /// Appends what `c` adds to a name, apart from the breaks between words.
 #[inline]
-pub(super) fn push_char(name: &mut String, c: char) {
+pub(crate) fn push_char(name: &mut String, c: char) {
     if c.is_ascii_alphanumeric() {
         name.push(c.to_ascii_lowercase());
     } else if !c.is_ascii() {
@@ -45,7 +45,7 @@ fn is_hump(bytes: &[u8], at: usize) -> bool {
 
 /// `path` less the `--` and twelve hex digits that end it if it stands for a name that was not a
 /// valid path. That tag keeps paths apart; names are kept apart only where they clash.
-pub(super) fn untagged(path: &str) -> &str {
+pub(crate) fn untagged(path: &str) -> &str {
     match split_tag(path) {
         Some((stem, TAG_DIGITS)) => stem,
         _ => path,
@@ -53,7 +53,7 @@ pub(super) fn untagged(path: &str) -> &str {
 }
 
 /// Whether `start` may be the start of a path that breaks off inside its tag.
-pub(super) fn may_end_in_tag(start: &str) -> bool {
+pub(crate) fn may_end_in_tag(start: &str) -> bool {
     split_tag(start).is_some_and(|(_, digits)| digits <= TAG_DIGITS)
 }
 
@@ -68,12 +68,12 @@ fn split_tag(text: &str) -> Option<(&str, usize)> {
 }
 
 /// Splits off the last word; the first part is empty if there is only one.
-pub(super) fn split_last(name: &str) -> (&str, &str) {
+pub(crate) fn split_last(name: &str) -> (&str, &str) {
     name.rsplit_once('_').unwrap_or(("", name))
 }
 
 /// Makes words a valid name, which is not empty and does not start with a digit.
-pub(super) fn make_valid(name: &mut String) {
+pub(crate) fn make_valid(name: &mut String) {
     match name.bytes().next() {
         None => name.push_str(FILLER),
         Some(b'0'..=b'9') => name.insert(0, '_'),
@@ -85,7 +85,7 @@ pub(super) fn make_valid(name: &mut String) {
 /// `source`, and also a number in the rare case that `taken` holds that already.
 ///
 /// The hash is 32-bit FNV-1a. It is part of exported names, so it must never change.
-pub(super) fn distinguish(name: &str, source: &str, taken: impl Fn(&str) -> bool) -> String {
+pub(crate) fn distinguish(name: &str, source: &str, taken: impl Fn(&str) -> bool) -> String {
     let hash = source.bytes().fold(0x811c_9dc5_u32, |hash, byte| {
         (hash ^ u32::from(byte)).wrapping_mul(0x0100_0193)
     });

@@ -5,17 +5,19 @@
 
 use std::sync::{Arc, LazyLock};
 
-use super::units::{BYTES, PERCENT, RATIO, SECONDS};
+use super::Rule;
+use super::units::{BYTES, PERCENT, RATIO, SECONDS, Scale};
+use crate::metric::{Cuts, Kind, NANOS_PER_SECOND};
 
 /// Finite bounds in ascending order, each with its `le` label.
 #[derive(Debug, PartialEq)]
-pub(super) struct Bounds {
-    pub(super) values: Vec<f64>,
-    pub(super) labels: Vec<String>,
+pub(crate) struct Bounds {
+    pub(crate) values: Vec<f64>,
+    pub(crate) labels: Vec<String>,
 }
 
 impl Bounds {
-    pub(super) fn new(values: impl IntoIterator<Item = f64>) -> Arc<Self> {
+    pub(crate) fn new(values: impl IntoIterator<Item = f64>) -> Arc<Self> {
         // Bounds are never negative, but one may be -0.
         let values: Vec<f64> = values
             .into_iter()
@@ -28,7 +30,27 @@ impl Bounds {
         })
     }
 
-    pub(super) fn default_for(unit: Option<&str>) -> Arc<Self> {
+    /// Those of the `rule`, or else the default for the exported `unit`.
+    pub(crate) fn chosen(rule: Option<&Rule>, unit: Option<&str>) -> Arc<Self> {
+        (rule.and_then(|rule| rule.bounds.clone())).unwrap_or_else(|| Self::default_for(unit))
+    }
+
+    /// The bounds in the unit in which a series of this `kind` stores its samples.
+    pub(crate) fn cuts(&self, kind: Kind, scale: Scale) -> &'static Cuts {
+        Cuts::of(self.values.iter().map(|&bound| {
+            if kind == Kind::Timer {
+                let nanos = (bound * NANOS_PER_SECOND as f64).round();
+                return nanos - f64::from(nanos / NANOS_PER_SECOND as f64 > bound);
+            }
+            // Scaling rounds. A sample of 0.3 ms must still count under a bound of 0.0003 s.
+            match scale.recorded(bound) {
+                recorded if scale == Scale::ONE || recorded.fract() == 0.0 => recorded,
+                recorded => recorded.next_up().next_up(),
+            }
+        }))
+    }
+
+    fn default_for(unit: Option<&str>) -> Arc<Self> {
         /// 100 µs to 5 minutes.
         static TIMES: LazyLock<Arc<Bounds>> =
             LazyLock::new(|| Bounds::new(decades(-4..1).chain([10.0, 30.0, 60.0, 300.0])));

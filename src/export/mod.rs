@@ -1,0 +1,12 @@
+//! What a path is called in Prometheus, as far as that decides its unit and so its bounds.
+//!
+//! The encoder uses all of this. It lies below the registry because a histogram has to know its
+//! bounds from its first sample on, to count exactly at them.
+
+pub(crate) mod bounds;
+mod scheme;
+pub(crate) mod template;
+pub(crate) mod units;
+pub(crate) mod words;
+
+pub(crate) use scheme::{Rule, Scheme, stem};

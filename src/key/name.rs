@@ -1,0 +1,129 @@
+//! The checked identity of a series.
+
+use std::cmp::Ordering;
+use std::fmt;
+use std::iter::once;
+
+use super::texts::{Each, Iter, Texts};
+use super::validate_path;
+use crate::error::{Error, Quoted, Result};
+
+const MAX_LABELS: usize = 32;
+const MAX_LABEL_BYTES: usize = 1024;
+
+/// A path and labels. Names sort by path, then by labels.
+///
+/// It is in two parts so that each can be shared: the head by the series of one metric, and the
+/// values by the metrics of one label set.
+#[derive(Clone, PartialEq)]
+pub(crate) struct Name {
+    /// The path, and then the labels' names in order.
+    pub head: Texts,
+    pub values: Texts,
+}
+
+/// Label names with their values, sorted by name.
+#[derive(Clone)]
+pub(crate) struct Labels<'a> {
+    names: Iter<'a>,
+    values: Iter<'a>,
+}
+
+/// Any labels, as pairs of a name and a value.
+pub(crate) trait Pairs<'a>: Iterator<Item = (&'a str, &'a str)> + Clone {}
+
+impl<'a, I: Iterator<Item = (&'a str, &'a str)> + Clone> Pairs<'a> for I {}
+
+impl Name {
+    /// `labels` are sorted.
+    pub(crate) fn new<S: AsRef<str>>(path: &str, labels: &[(S, S)]) -> Result<Self> {
+        validate_path(path)?;
+        if let Some(reason) = label_fault(labels) {
+            let path = path.into();
+            return Err(Error::InvalidLabel { path, reason });
+        }
+        let names = labels.iter().map(|(name, _)| name.as_ref());
+        let values = labels.iter().map(|(_, value)| value.as_ref());
+        let (head, values) = Texts::new(&Each(once(path).chain(names)))
+            .zip(Texts::new(&Each(values)))
+            .expect("the limits above keep a name short");
+        Ok(Self { head, values })
+    }
+
+    #[inline]
+    pub(crate) fn path(&self) -> &str {
+        self.head.iter().next().unwrap_or_default()
+    }
+
+    #[inline]
+    pub(crate) fn labels(&self) -> Labels<'_> {
+        let (mut names, values) = (self.head.iter(), self.values.iter());
+        names.next();
+        Labels { names, values }
+    }
+}
+
+impl Eq for Name {}
+
+impl Ord for Name {
+    #[inline]
+    fn cmp(&self, other: &Self) -> Ordering {
+        if self.head.is_same_copy(&other.head) {
+            return self.values.iter().cmp(other.values.iter());
+        }
+        (self.path().cmp(other.path())).then_with(|| self.labels().cmp(other.labels()))
+    }
+}
+
+impl PartialOrd for Name {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+impl Labels<'_> {
+    pub(crate) fn is_empty(&self) -> bool {
+        self.clone().next().is_none()
+    }
+}
+
+impl<'a> Iterator for Labels<'a> {
+    type Item = (&'a str, &'a str);
+
+    #[inline]
+    fn next(&mut self) -> Option<Self::Item> {
+        Some((self.names.next()?, self.values.next()?))
+    }
+}
+
+impl fmt::Debug for Labels<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_list().entries(self.clone()).finish()
+    }
+}
+
+/// Owned labels, as [`Labels`] gives them.
+pub(crate) fn borrowed<S: AsRef<str>>(labels: &[(S, S)]) -> impl Pairs<'_> {
+    (labels.iter()).map(|(name, value)| (name.as_ref(), value.as_ref()))
+}
+
+/// The rule that sorted `labels` break, if any.
+pub(crate) fn label_fault<S: AsRef<str>>(labels: &[(S, S)]) -> Option<String> {
+    if labels.len() > MAX_LABELS {
+        return Some(format!(
+            "there are {}, and at most {MAX_LABELS} are allowed",
+            labels.len()
+        ));
+    }
+    let mut neighbours = borrowed(labels).zip(borrowed(labels).skip(1));
+    if let Some(((name, _), _)) = neighbours.find(|(one, next)| one.0 == next.0) {
+        return Some(format!("label {} is given twice", Quoted(name)));
+    }
+    borrowed(labels).find_map(|(name, value)| {
+        if name.is_empty() {
+            return Some("a label's name is empty".into());
+        }
+        (name.len().max(value.len()) > MAX_LABEL_BYTES)
+            .then(|| format!("label {} is over {MAX_LABEL_BYTES} bytes", Quoted(name)))
+    })
+}

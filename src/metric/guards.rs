@@ -1,0 +1,96 @@
+//! The count of a gauge's guards.
+//!
+//! A guard holds no reference to its series, since threads would contend for that count. It holds
+//! only the place of this one, which is therefore not reused until the last guard has dropped.
+
+use crate::cells::{Count, CountRef, OwnedRoute, Route, try_add};
+use crate::sync::{Lock, Release, per_process};
+
+/// The flag of the route that says that there has never been a guard.
+const UNUSED: u64 = 1 << 56;
+
+pub(super) struct Guards {
+    place: Place,
+    /// `None` only while it drops.
+    owned: Option<Owned>,
+}
+
+/// Where the count is.
+#[derive(Clone, Copy)]
+pub(super) struct Place {
+    route: &'static Route,
+    count: CountRef,
+}
+
+type Owned = (OwnedRoute, Count);
+
+/// The counts whose gauges have gone before their guards.
+#[derive(Default)]
+struct Orphans {
+    all: Vec<(Place, Owned)>,
+    /// The length at which they are next looked at.
+    sweep_at: usize,
+}
+
+per_process! {
+    static ORPHANS: Lock<Orphans>;
+}
+
+impl Guards {
+    pub(super) fn new() -> Self {
+        let count = Count::new();
+        let route = OwnedRoute::new(UNUSED | count.number() as u64);
+        let place = Place {
+            route: route.get(),
+            count: *count,
+        };
+        let owned = Some((route, count));
+        Self { place, owned }
+    }
+
+    #[inline(always)]
+    pub(super) fn place(&self) -> Place {
+        self.place
+    }
+}
+
+impl Place {
+    /// Never waits.
+    #[inline(always)]
+    pub(super) fn add(&self, amount: i64) {
+        if !try_add(self.route.get(), amount.cast_unsigned(), Release) {
+            self.add_slowly(amount);
+        }
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn add_slowly(self, amount: i64) {
+        if self.route.get() & UNUSED != 0 {
+            self.route.lower(UNUSED);
+        }
+        self.count.add(self.route, amount.cast_unsigned());
+    }
+
+    pub(super) fn value(self) -> i64 {
+        match self.route.observe() & UNUSED {
+            0 => self.count.steady_value(self.route),
+            _ => 0,
+        }
+    }
+}
+
+impl Drop for Guards {
+    fn drop(&mut self) {
+        // No guard can be made now, so a count that has reached zero stays there.
+        let Some(owned) = self.owned.take().filter(|_| self.place.value() != 0) else {
+            return;
+        };
+        let mut orphans = ORPHANS.lock();
+        if orphans.all.len() >= orphans.sweep_at {
+            orphans.all.retain(|(place, _)| place.value() != 0);
+            orphans.sweep_at = 2 * orphans.all.len();
+        }
+        orphans.all.push((self.place, owned));
+    }
+}

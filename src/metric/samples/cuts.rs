@@ -1,0 +1,82 @@
+//! The exported bounds of a histogram, at which its counts are exact.
+//!
+//! A bound usually cuts through one of the fine buckets. For such a bucket a tally also counts the
+//! samples above the bound, which is why the bounds must be known while samples come in.
+
+use std::collections::BTreeMap;
+use std::sync::{Mutex, PoisonError};
+
+use super::buckets::{Counts, is_upper_edge, number_of};
+use crate::sync::Busy;
+
+/// Rising bounds, in the unit in which samples are stored.
+#[derive(Debug)]
+pub(crate) struct Cuts(Vec<Cut>);
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Cut {
+    pub bound: f64,
+    /// The number of the bucket that holds the bound.
+    pub bucket: usize,
+}
+
+/// A process has a few sets of bounds. Each is kept for good, so that it can be shared freely.
+static ALL: Mutex<BTreeMap<Vec<u64>, &'static Cuts>> = Mutex::new(BTreeMap::new());
+
+impl Cuts {
+    pub(crate) fn none() -> &'static Self {
+        static NONE: Cuts = Cuts(Vec::new());
+        &NONE
+    }
+
+    /// The same `bounds` always give the same address.
+    pub(crate) fn of(bounds: impl Iterator<Item = f64>) -> &'static Self {
+        let _busy = Busy::enter();
+        let bits = Vec::from_iter(bounds.map(f64::to_bits));
+        let mut all = ALL.lock().unwrap_or_else(PoisonError::into_inner);
+        all.entry(bits).or_insert_with_key(|bits| {
+            let cut = |bound| Cut {
+                bound,
+                bucket: number_of(bound),
+            };
+            let cuts = bits.iter().copied().map(f64::from_bits).map(cut);
+            Box::leak(Box::new(Self(cuts.collect())))
+        })
+    }
+
+    pub(crate) fn is(&self, other: &Self) -> bool {
+        std::ptr::eq(self, other)
+    }
+
+    pub(super) fn all(&self) -> &[Cut] {
+        &self.0
+    }
+
+    /// The buckets that have a bound inside them.
+    pub(super) fn cut_buckets(&self) -> impl Iterator<Item = usize> {
+        let inside = self.0.iter().filter(|cut| !is_upper_edge(cut.bound));
+        inside.map(|cut| cut.bucket)
+    }
+
+    /// The positions of the bounds that `x` exceeds within its own `bucket`.
+    pub(super) fn exceeded(&self, bucket: usize, x: f64) -> impl Iterator<Item = usize> {
+        let first = self.0.partition_point(|cut| cut.bucket < bucket);
+        (first..self.0.len()).take_while(move |&at| self.0[at].bound < x)
+    }
+
+    /// How many of `counts` are at or below each bound, given that number for each `known` bound.
+    /// At any other bound the bucket that holds it counts whole.
+    pub(super) fn carry_over(&self, counts: &Counts, known: &Self, within: &[u64]) -> Vec<u64> {
+        let (mut buckets, mut total) = (counts.iter().peekable(), 0u64);
+        let each = self.0.iter().map(|cut| {
+            while let Some((_, count)) = buckets.next_if(|&(number, _)| number <= cut.bucket) {
+                total = total.wrapping_add(count);
+            }
+            let next_known = known.0.partition_point(|other| other.bound < cut.bound);
+            within
+                .get(next_known)
+                .map_or(total, |&most| total.min(most))
+        });
+        each.collect()
+    }
+}

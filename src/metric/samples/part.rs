@@ -1,0 +1,119 @@
+//! The tallies of one histogram, which threads add to without waiting for each other.
+//!
+//! A histogram usually has one part. A thread that finds it locked goes on to the next, and adds a
+//! part if all are. So there are as many as threads have ever been in the histogram at one instant.
+
+#![allow(unsafe_code)]
+
+use std::ops::{Deref, DerefMut};
+use std::ptr;
+
+use super::buckets::position;
+use super::cuts::Cuts;
+use super::tally::Tally;
+use crate::sync::{
+    Acquire, AtomicPtr, AtomicUsize, Chain, Relaxed, Release, UnsafeCell, wait_until,
+};
+
+const LOCKED: usize = 1;
+
+/// Two cache lines, of which a sample writes the first.
+#[derive(Default)]
+#[repr(C, align(64))]
+pub(super) struct Parts {
+    parts: Chain<Part>,
+    /// Null for none.
+    cuts: AtomicPtr<Cuts>,
+}
+
+#[derive(Default)]
+#[repr(C)]
+struct Part {
+    /// `LOCKED`, and in the other bits the tally's [origin](Tally::origin) when it was last released.
+    state: AtomicUsize,
+    tally: UnsafeCell<Tally>,
+}
+
+// SAFETY: the tally is reached only through a `Held`, of which `state` allows one at a time.
+unsafe impl Sync for Part {}
+
+/// A locked tally.
+pub(super) struct Held<'a> {
+    state: &'a AtomicUsize,
+    tally: &'a mut Tally,
+}
+
+impl Part {
+    #[inline(always)]
+    fn try_lock(&self) -> Option<Held<'_>> {
+        (self.state.fetch_or(LOCKED, Acquire) & LOCKED == 0).then(|| Held {
+            state: &self.state,
+            // SAFETY: this thread has the lock until the `Held` drops.
+            tally: self.tally.with_mut(|tally| unsafe { &mut *tally }),
+        })
+    }
+}
+
+impl Parts {
+    /// A tally for the calling thread, which is busy. It never waits.
+    #[inline(always)]
+    pub(super) fn lock_any(&self) -> Held<'_> {
+        let mut tally = self.parts.find_or_grow(Part::try_lock);
+        if tally.is_empty() {
+            tally.begin(self.cuts());
+        }
+        tally
+    }
+
+    /// Gives a reader each tally in turn, waiting for a thread that is adding to it.
+    pub(super) fn each(&self, mut each: impl FnMut(&mut Tally)) {
+        for part in self.parts.iter() {
+            wait_until(|| part.try_lock().map(|mut tally| each(&mut tally)).is_some());
+        }
+    }
+
+    /// Where the bucket of `x` is likely to be.
+    #[inline(always)]
+    pub(super) fn bucket_address(&self, x: f64) -> usize {
+        (self.parts.first.state.load(Relaxed)).wrapping_add(position(x))
+    }
+
+    pub(super) fn cuts(&self) -> &'static Cuts {
+        // SAFETY: it is null or was a `&'static Cuts`.
+        unsafe { self.cuts.load(Acquire).as_ref() }.unwrap_or(Cuts::none())
+    }
+
+    /// A tally takes them up when it is next empty.
+    pub(super) fn set_cuts(&self, cuts: &'static Cuts) {
+        self.cuts.store(ptr::from_ref(cuts).cast_mut(), Release);
+    }
+
+    pub(super) fn clear(&self) {
+        let _busy = crate::sync::Busy::enter();
+        self.cuts.store(ptr::null_mut(), Relaxed);
+        self.each(|tally| *tally = Tally::default());
+    }
+}
+
+impl Deref for Held<'_> {
+    type Target = Tally;
+
+    #[inline(always)]
+    fn deref(&self) -> &Tally {
+        self.tally
+    }
+}
+
+impl DerefMut for Held<'_> {
+    #[inline(always)]
+    fn deref_mut(&mut self) -> &mut Tally {
+        self.tally
+    }
+}
+
+impl Drop for Held<'_> {
+    #[inline(always)]
+    fn drop(&mut self) {
+        self.state.store(self.tally.origin() & !LOCKED, Release);
+    }
+}

@@ -1,0 +1,99 @@
+//! Finds a registry's series without a lock. The tree gives their order; this gives speed.
+
+use crate::cells::{Hash, Index, Pinned};
+use crate::key::{Name, Seed, TextList, Texts};
+use crate::metric::{SeriesRef, Target};
+
+/// All threads share it, so a new thread finds it warm, and no thread has a copy of any key.
+#[derive(Default)]
+pub(crate) struct Directory {
+    aliases: Index<Alias>,
+    seed: Seed,
+    /// Every series in the tree, and those removed since the last sweep.
+    by_name: Index<SeriesRef>,
+    /// The one copy of each head and of each list of values.
+    texts: Index<Texts>,
+}
+
+/// A way in which updates have spelt a series' name. What the texts mean is up to the scope of its
+/// hash: the values of one call site's labels, say, or a path under one map.
+struct Alias {
+    texts: Texts,
+    target: Target,
+}
+
+impl Directory {
+    #[inline(always)]
+    pub(crate) fn hash(&self, scope: u64, texts: &impl TextList) -> Hash {
+        Hash::new(scope, self.seed.hash(texts))
+    }
+
+    /// Where this spelling last led. That series may have been removed since.
+    #[inline(always)]
+    pub(crate) fn by_alias<'a>(
+        &'a self,
+        pinned: &'a Pinned,
+        hash: Hash,
+        texts: &impl TextList,
+    ) -> Option<&'a Target> {
+        let alias = self.aliases.find(
+            pinned,
+            hash,
+            #[inline(always)]
+            |alias| alias.texts.are(texts),
+        );
+        Some(&alias?.target)
+    }
+
+    /// Has a spelling lead to `target`, unless that would wait. Then a later update does it.
+    pub(crate) fn add_alias(&self, hash: Hash, texts: &impl TextList, target: Target) {
+        let Name { head, values } = target.name();
+        let shared = [values, head].into_iter().find(|own| own.are(texts));
+        if let Some(texts) = shared.cloned().or_else(|| Texts::new(texts)) {
+            let same = |new: &Alias, old: &Alias| new.texts == old.texts;
+            (self.aliases).try_insert(hash, Alias { texts, target }, same);
+        }
+    }
+
+    /// The series whose name has this `head` and these `values`, unless it has been removed.
+    pub(super) fn find(&self, head: &impl TextList, values: &impl TextList) -> Option<SeriesRef> {
+        let is =
+            |series: &SeriesRef| series.name().head.are(head) && series.name().values.are(values);
+        let hash = self.hash(self.seed.hash(head), values);
+        Pinned::with(|pinned| {
+            let found = self.by_name.find(pinned, hash, is);
+            found.filter(|series| !series.is_removed()).cloned()
+        })
+    }
+
+    /// An equal name, whose texts are the copies that other series have.
+    pub(super) fn share(&self, name: &Name) -> Name {
+        let [head, values] = [&name.head, &name.values].map(|texts| {
+            let hash = self.hash(0, texts);
+            let find = |pinned: &_| {
+                self.texts
+                    .find(pinned, hash, |other| other == texts)
+                    .cloned()
+            };
+            Pinned::with(find).unwrap_or_else(|| {
+                self.texts.insert(hash, texts.clone(), Texts::eq);
+                texts.clone()
+            })
+        });
+        Name { head, values }
+    }
+
+    /// Lists a series that has joined the tree. The caller holds the writers' lock.
+    pub(super) fn list(&self, series: SeriesRef) {
+        let Name { head, values } = series.name();
+        let hash = self.hash(self.seed.hash(head), values);
+        (self.by_name).insert(hash, series, |new, old| new.name() == old.name());
+    }
+
+    /// Lets go of the series that have been removed, and of the texts that only they had.
+    pub(super) fn sweep(&self) {
+        self.aliases.retain(|alias| !alias.target.is_closed());
+        self.by_name.retain(|series| !series.is_removed());
+        self.texts.retain(Texts::has_other_owners);
+    }
+}
