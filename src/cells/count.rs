@@ -73,7 +73,7 @@ impl CountRef {
         // Release, in each case: see `steady_lifetime`.
         let in_own_cell = || {
             let open = route.get() & Route::FREEZES == 0;
-            open && slab::try_add(self.number.into(), amount, Release)
+            open && slab::try_add(self.number(), amount, Release)
         };
         if in_own_cell() {
             return;

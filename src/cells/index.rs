@@ -3,7 +3,7 @@
 //! Values lie in the table itself, so a look-up costs one cache miss. A place is written once: a
 //! value that leaves only has its hash struck out, and stays until the table is built anew. The old
 //! table, and the values that were not carried over, are then freed once their readers have gone.
-//! The hash picks one of several tables, so that building one never takes long.
+//! There are several tables, so that building one holds up few other writers.
 
 use std::alloc::{self, Layout};
 use std::cell::UnsafeCell;
@@ -15,6 +15,9 @@ use super::grace::{self, Pinned};
 use crate::sync::{Acquire, AtomicPtr, AtomicU64, Lock, Locked, Relaxed, Release, barrier};
 
 const SHARDS: usize = if cfg!(oneup_loom) { 1 } else { 32 };
+
+/// An odd factor that carries any change into the high bits.
+const SPREAD: u64 = 0x9e37_79b9_7f4a_7c15;
 
 /// A table's alignment. The bits of its address below that hold the logarithm of its length.
 const ALIGN: usize = 64;
@@ -28,7 +31,9 @@ const STRUCK: u64 = 2;
 /// For the same texts, no two scopes below 2^63 give the same hash. So whoever compares the hash and
 /// the texts has compared the scope too, and no table needs to store it.
 #[derive(Clone, Copy)]
-pub(crate) struct Hash(u64);
+pub(crate) struct Hash(u64, Shard);
+
+type Shard = usize;
 
 /// A `V` is moved between tables while it is being read, so it must not change in place: it may hold
 /// an `Arc` of an atomic, but no atomic.
@@ -58,13 +63,20 @@ unsafe impl<V: Send> Send for Retired<V> {}
 impl Hash {
     #[inline(always)]
     pub(crate) fn new(scope: u64, texts: u64) -> Self {
-        // Each step can be undone, but for the top bit of the sum.
-        Self((texts.wrapping_add(scope) << 1 | 1).wrapping_mul(0x9e37_79b9_7f4a_7c15))
+        // Each step can be undone, but for the top bit of the sum. The scope alone picks the table,
+        // which can then be fetched while the texts are being hashed.
+        let hash = (texts.wrapping_add(scope) << 1 | 1).wrapping_mul(SPREAD);
+        Self(hash, (scope.wrapping_mul(SPREAD) >> 59) as usize)
+    }
+
+    /// For a key that is all texts.
+    pub(crate) fn of_texts(texts: u64) -> Self {
+        Self::new(texts, 0)
     }
 
     #[inline(always)]
-    fn shard(self) -> usize {
-        (self.0 >> 59) as usize % SHARDS
+    fn shard(self) -> Shard {
+        self.1 % SHARDS
     }
 
     #[inline(always)]
@@ -73,7 +85,7 @@ impl Hash {
         if cfg!(oneup_loom) {
             0
         } else {
-            (self.0 >> 30) as usize
+            (self.0 >> 32) as usize
         }
     }
 }
@@ -221,7 +233,7 @@ impl<V: Send + Sync + 'static> Index<V> {
             for place in old {
                 let hash = place.hash.load(Relaxed);
                 if hash % 2 == 1 {
-                    put(places, Hash(hash), place.value.get().read());
+                    put(places, Hash(hash, shard), place.value.get().read());
                 }
             }
             let tagged = new.map_addr(|address| address | len.ilog2() as usize);
@@ -323,7 +335,7 @@ mod tests {
     fn it_agrees_with_a_hash_map_also_when_hashes_collide() {
         let mut rng = fastrand::Rng::with_seed(10);
         let (index, mut model) = (Index::<Arc<(u64, u32)>>::default(), HashMap::new());
-        let hash = |key: u64| Hash::new(0, key / 3);
+        let hash = |key: u64| Hash::of_texts(key / 3);
         for step in 0..20_000 {
             let key = rng.u64(..900);
             if step % 1000 == 999 {

@@ -1,15 +1,16 @@
 //! The one word that an update reads to learn where to write.
 
 use super::Pool;
-use crate::sync::{AcqRel, Acquire, AtomicU64, Relaxed, per_process};
+use crate::sync::{AcqRel, Acquire, AtomicPtr, AtomicU64, Relaxed, per_process};
 use std::sync::atomic::Ordering::SeqCst;
 
-/// For a count, the number of its slot. Any bit above that number sends an update past the end of
-/// every slab, so the bounds check that it makes anyway also notices a removal or a freeze.
-///
-/// Routes lie eight to a cache line, so that an update need not fetch its series.
+/// Routes lie four to a cache line, so that an update need not fetch its series.
 #[derive(Default)]
-pub(crate) struct Route(AtomicU64);
+pub(crate) struct Route {
+    word: AtomicU64,
+    /// What the route belongs to, for those who hold nothing but the route.
+    pub owner: AtomicPtr<()>,
+}
 
 /// Gives its route back when it drops.
 pub(crate) struct OwnedRoute(&'static Route);
@@ -28,27 +29,27 @@ impl Route {
     #[inline(always)]
     pub(crate) fn get(&self) -> u64 {
         // Relaxed: an update that misses a concurrent close still writes to its own series.
-        self.0.load(Relaxed)
+        self.word.load(Relaxed)
     }
 
     /// As [`get`](Self::get), with all that came before the flags that it shows.
     pub(crate) fn observe(&self) -> u64 {
-        self.0.load(Acquire)
+        self.word.load(Acquire)
     }
 
     pub(crate) fn raise(&self, flags: u64) {
-        self.0.fetch_or(flags, AcqRel);
+        self.word.fetch_or(flags, AcqRel);
     }
 
     pub(crate) fn lower(&self, flags: u64) {
-        self.0.fetch_and(!flags, AcqRel);
+        self.word.fetch_and(!flags, AcqRel);
     }
 
     /// Runs `read` while new updates keep away from the threads' cells.
     pub(super) fn frozen<R>(&self, read: impl FnOnce() -> R) -> R {
-        self.0.fetch_add(Self::FREEZE, SeqCst);
+        self.word.fetch_add(Self::FREEZE, SeqCst);
         let result = read();
-        self.0.fetch_sub(Self::FREEZE, SeqCst);
+        self.word.fetch_sub(Self::FREEZE, SeqCst);
         result
     }
 }
@@ -56,7 +57,7 @@ impl Route {
 impl OwnedRoute {
     pub(crate) fn new(word: u64) -> Self {
         let route = ROUTES.take();
-        route.0.store(word, Relaxed); // whatever shares the route publishes it
+        route.word.store(word, Relaxed); // whatever shares the route publishes it
         Self(route)
     }
 

@@ -35,18 +35,17 @@ per_process! {
     static SPARE: Lock<Vec<Slab>>;
 }
 
-/// Adds to this thread's cell of the slot that a [route](super::Route) names. False, with nothing
-/// done, if the route has any other bit set or the thread lacks the page.
+/// Adds to this thread's cell of the slot with this `number`. False, with nothing done, if the thread
+/// lacks the page.
 #[inline(always)]
-pub(crate) fn try_add(route: u64, amount: u64, order: Ordering) -> bool {
+pub(crate) fn try_add(number: usize, amount: u64, order: Ordering) -> bool {
     let directory = DIRECTORY.try_with(Cell::get).unwrap_or(NO_PAGES);
-    let page = usize::try_from(route / PAGE_CELLS as u64).unwrap_or(usize::MAX);
     // SAFETY: `DIRECTORY` is reset before the vector behind it changes or leaves this thread,
     // and nothing that could do either runs during this borrow.
-    let Some(&Some(page)) = unsafe { &*directory }.get(page) else {
+    let Some(&Some(page)) = unsafe { &*directory }.get(number / PAGE_CELLS) else {
         return false;
     };
-    let cell: &AtomicU64 = &page.0[route as usize % PAGE_CELLS];
+    let cell: &AtomicU64 = &page.0[number % PAGE_CELLS];
     cell.store(cell.load(Relaxed).wrapping_add(amount), order); // there is one writer
     true
 }

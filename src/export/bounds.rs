@@ -13,7 +13,23 @@ use crate::metric::{Cuts, Kind, NANOS_PER_SECOND};
 #[derive(Debug, PartialEq)]
 pub(crate) struct Bounds {
     pub(crate) values: Vec<f64>,
-    pub(crate) labels: Vec<String>,
+    pub(crate) labels: Vec<Label>,
+}
+
+/// A bound as it prints, in a buffer of fixed size: that is copied without a call.
+#[derive(Debug, PartialEq)]
+pub(crate) struct Label {
+    pub(crate) bytes: [u8; 24],
+    pub(crate) len: usize,
+}
+
+impl Label {
+    /// A float that is not negative takes 23 bytes at most.
+    fn new(text: &str) -> Self {
+        let (mut bytes, len) = ([0; 24], text.len());
+        bytes[..len].copy_from_slice(text.as_bytes());
+        Self { bytes, len }
+    }
 }
 
 impl Bounds {
@@ -25,7 +41,10 @@ impl Bounds {
             .map(f64::abs)
             .collect();
         Arc::new(Self {
-            labels: values.iter().copied().map(label).collect(),
+            labels: values
+                .iter()
+                .map(|&bound| Label::new(&label(bound)))
+                .collect(),
             values,
         })
     }
@@ -125,11 +144,13 @@ mod tests {
             1e6,
             1_048_576.0,
             1e100,
+            f64::MAX,
             f64::INFINITY,
         ]);
+        let labels = bounds.labels.iter().map(|label| &label.bytes[..label.len]);
         assert_eq!(
-            bounds.labels.join(" "),
-            "0.0 1e-05 0.0001 0.25 1.0 100000.0 1e+06 1.048576e+06 1e+100"
+            String::from_utf8(Vec::from_iter(labels).join(&b' ')).unwrap(),
+            "0.0 1e-05 0.0001 0.25 1.0 100000.0 1e+06 1.048576e+06 1e+100 1.7976931348623157e+308"
         );
     }
 }

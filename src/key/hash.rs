@@ -4,7 +4,7 @@ use std::hash::BuildHasher;
 
 use foldhash::fast::RandomState;
 
-use super::texts::{TextList, ends};
+use super::text::TextList;
 
 /// Drawn at random, since paths and labels may come from outside.
 #[derive(Clone, Copy)]
@@ -21,31 +21,24 @@ impl Seed {
     /// One multiplication for each 16 bytes, inlined whole, where a general hasher makes a call.
     #[inline(always)]
     pub(crate) fn hash(self, texts: &impl TextList) -> u64 {
-        let Self([mut hash, key]) = self;
-        let mix = |hash: u64, [a, b]: [u64; 2]| {
-            let product = u128::from(a ^ hash) * u128::from(b ^ key);
-            product as u64 ^ (product >> 64) as u64
+        let (Self(mut keys), mut sum, mut lengths) = (self, 0u64, 0u64);
+        // Each piece has keys of its own, so the multiplications need not wait for each other.
+        let mut mix = |[a, b]: [u64; 2]| {
+            let product = u128::from(a ^ keys[0]) * u128::from(b ^ keys[1]);
+            sum = sum.wrapping_add(product as u64 ^ (product >> 64) as u64);
+            keys = [keys[1], keys[0].wrapping_add(keys[1])];
         };
         texts.all(
             #[inline(always)]
             |text| {
-                let text = text.as_bytes();
-                let last = match text.last_chunk::<16>() {
-                    None => text,
-                    Some(last) => {
-                        let mut rest = text;
-                        while let Some((chunk, after @ [_, ..])) = rest.split_first_chunk::<16>() {
-                            (hash, rest) = (mix(hash, ends(chunk)), after);
-                        }
-                        last
-                    }
-                };
-                // After the multiplication, so that a length cannot cancel out against the bytes.
-                hash = mix(hash, ends(last)).wrapping_add(text.len() as u64);
+                mix(text.ends);
+                text.middle(|[a, b]| (mix([a.1, b.1]), true).1);
+                // Apart from the bytes, so that a length cannot cancel out against them.
+                lengths = lengths.rotate_left(7) ^ text.text.len() as u64;
                 true
             },
         );
-        hash
+        sum.wrapping_add(lengths)
     }
 }
 
@@ -53,6 +46,7 @@ impl Seed {
 mod tests {
     use std::collections::HashSet;
 
+    use super::super::Each;
     use super::*;
 
     #[test]
@@ -62,8 +56,8 @@ mod tests {
             let text = "a".repeat(length);
             for at in 0..length {
                 let other = [&text[..at], "b", &text[at + 1..]].concat();
-                assert!(seen.insert(seed.hash(&[&*other])));
-                assert!(seen.insert(seed.hash(&[&text[..at], &text[at..]])));
+                assert!(seen.insert(seed.hash(&Each([&*other]))));
+                assert!(seen.insert(seed.hash(&Each([&text[..at], &text[at..]]))));
             }
         }
     }

@@ -3,6 +3,7 @@
 mod hash;
 mod name;
 mod path;
+mod text;
 mod texts;
 mod unit;
 
@@ -14,7 +15,8 @@ pub(crate) use hash::Seed;
 pub(crate) use name::{Labels, Name, Pairs, borrowed, label_fault};
 pub use path::path_segment;
 pub(crate) use path::*;
-pub(crate) use texts::{Each, TextList, Texts};
+pub(crate) use text::{Each, Text, TextList, order};
+pub(crate) use texts::Texts;
 pub use unit::Unit;
 
 /// A path with labels, and optionally help text and a unit. It is checked when it is used.

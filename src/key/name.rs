@@ -4,7 +4,8 @@ use std::cmp::Ordering;
 use std::fmt;
 use std::iter::once;
 
-use super::texts::{Each, Iter, Texts};
+use super::text::{Each, order};
+use super::texts::{Iter, Texts};
 use super::validate_path;
 use crate::error::{Error, Quoted, Result};
 
@@ -69,9 +70,11 @@ impl Ord for Name {
     #[inline]
     fn cmp(&self, other: &Self) -> Ordering {
         if self.head.is_same_copy(&other.head) {
-            return self.values.iter().cmp(other.values.iter());
+            let pairs = self.values.iter().zip(other.values.iter());
+            let difference = pairs.map(|(a, b)| order(a, b)).find(|order| order.is_ne());
+            return difference.unwrap_or(Ordering::Equal);
         }
-        (self.path().cmp(other.path())).then_with(|| self.labels().cmp(other.labels()))
+        order(self.path(), other.path()).then_with(|| self.labels().cmp(other.labels()))
     }
 }
 

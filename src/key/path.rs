@@ -27,9 +27,22 @@ pub(crate) fn validate_path(path: &str) -> Result<()> {
     }
 }
 
+/// The usual case, in one pass: ASCII, and too short to reach any limit.
+fn is_plainly_valid(path: &str) -> bool {
+    let mut last = b'.';
+    let fits = |byte: u8| match (std::mem::replace(&mut last, byte), byte) {
+        (before, b'.') => before != b'.',
+        _ => byte.is_ascii() && is_segment_char(byte.into()),
+    };
+    path.len() <= 2 * MAX_SEGMENTS && path.bytes().all(fits) && last != b'.'
+}
+
 fn path_fault(path: &str) -> Option<String> {
     if path.is_empty() {
         return Some("it is empty".into());
+    }
+    if is_plainly_valid(path) {
+        return None;
     }
     if path.len() > MAX_PATH_BYTES {
         return Some(format!("it is over {MAX_PATH_BYTES} bytes"));

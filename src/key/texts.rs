@@ -2,14 +2,21 @@
 
 #![allow(unsafe_code)]
 
+use std::marker::PhantomData;
 use std::mem::ManuallyDrop;
 use std::ptr::{self, NonNull};
 use std::sync::Arc;
 
-/// The bytes that give a length.
-const LENGTH: usize = size_of::<u32>();
+use super::text::{Text, TextList, WORD};
 
-/// An `Arc<[u8]>` that holds its own length, and then each text after its length.
+/// The bytes that give a length.
+const LENGTH: usize = size_of::<i32>();
+
+/// In place of a length, after the last text. Widened, it is the length of no `str`.
+const END: i32 = -1;
+
+/// An `Arc<[u8]>` that holds its own length, then each text after its length, and then `END`. A text
+/// that is shorter than a word is filled up with zeros, so that it compares in one step.
 pub(crate) struct Texts(NonNull<u8>);
 
 // SAFETY: it stands for an `Arc<[u8]>`.
@@ -17,87 +24,54 @@ unsafe impl Send for Texts {}
 // SAFETY: as above.
 unsafe impl Sync for Texts {}
 
-/// Borrowed texts in order, however the caller happens to hold them.
-pub(crate) trait TextList {
-    /// Gives each text until `each` says false, and says whether it never did. Every call gives the
-    /// same texts.
-    fn all(&self, each: impl FnMut(&str) -> bool) -> bool;
-}
+/// The texts that are left. It points at a length or at `END`, in a `Texts` that lives for `'a`.
+#[derive(Clone)]
+pub(crate) struct Iter<'a>(NonNull<u8>, PhantomData<&'a str>);
 
-impl<const N: usize> TextList for [&str; N] {
-    #[inline(always)]
-    fn all(&self, mut each: impl FnMut(&str) -> bool) -> bool {
-        for text in self {
-            if !each(text) {
-                return false;
-            }
-        }
-        true
-    }
-}
-
-/// A path, and then each label's name and value.
-impl<'a, I: Iterator<Item = (&'a str, &'a str)> + Clone> TextList for (&str, I) {
-    #[inline(always)]
-    fn all(&self, mut each: impl FnMut(&str) -> bool) -> bool {
-        if !each(self.0) {
-            return false;
-        }
-        for (name, value) in self.1.clone() {
-            if !(each(name) && each(value)) {
-                return false;
-            }
-        }
-        true
-    }
-}
-
-/// Whatever an iterator gives.
-pub(crate) struct Each<I>(pub I);
-
-impl<'a, I: Iterator<Item = &'a str> + Clone> TextList for Each<I> {
-    #[inline]
-    fn all(&self, each: impl FnMut(&str) -> bool) -> bool {
-        self.0.clone().all(each)
-    }
-}
+// SAFETY: it stands for a `&[u8]`.
+unsafe impl Send for Iter<'_> {}
+// SAFETY: as above.
+unsafe impl Sync for Iter<'_> {}
 
 impl Texts {
-    /// `None` for more than 4 GiB.
+    /// `None` for more than 2 GiB.
     pub(crate) fn new(texts: &impl TextList) -> Option<Self> {
-        let mut total = LENGTH;
-        texts.all(|text| {
-            total = total.saturating_add(LENGTH + text.len());
+        let mut total = 2 * LENGTH;
+        texts.all(|Text { text, .. }| {
+            total = total.saturating_add(LENGTH + text.len().max(WORD));
             true
         });
-        let header = u32::try_from(total).ok()?.to_ne_bytes();
+        let header = i32::try_from(total).ok()?.to_ne_bytes();
         let mut bytes: Arc<[u8]> = std::iter::repeat_n(0, total).collect();
         let mut room = Arc::get_mut(&mut bytes)?;
-        let mut put = |part: &[u8]| {
-            let start = room.split_off_mut(..part.len());
-            start.map(|start| start.copy_from_slice(part)).is_some()
+        let mut put = |part: &[u8], least: usize| {
+            let start = room.split_off_mut(..part.len().max(least));
+            (start.map(|start| start[..part.len()].copy_from_slice(part))).is_some()
         };
-        let whole = put(&header)
-            && texts.all(|text| put(&(text.len() as u32).to_ne_bytes()) && put(text.as_bytes()));
+        let whole = put(&header, 0)
+            && texts.all(|Text { text, .. }| {
+                put(&(text.len() as i32).to_ne_bytes(), 0) && put(text.as_bytes(), WORD)
+            })
+            && put(&END.to_ne_bytes(), 0);
         NonNull::new(whole.then(|| Arc::into_raw(bytes))?.cast_mut().cast()).map(Self)
     }
 
-    #[inline(always)]
-    fn raw(&self) -> *const [u8] {
-        // SAFETY: the allocation lives as long as `self`, and starts with its length.
-        let total = unsafe { self.0.cast::<u32>().read_unaligned() };
-        ptr::slice_from_raw_parts(self.0.as_ptr(), total as usize)
-    }
-
     fn arc(&self) -> ManuallyDrop<Arc<[u8]>> {
-        // SAFETY: this is the pointer that `Arc::into_raw` gave, and `self` owns one count.
-        ManuallyDrop::new(unsafe { Arc::from_raw(self.raw()) })
+        // SAFETY: the allocation starts with its length. So this is the pointer that `Arc::into_raw`
+        // gave, and `self` owns one count.
+        unsafe {
+            let total = self.0.cast::<i32>().read_unaligned() as usize;
+            ManuallyDrop::new(Arc::from_raw(ptr::slice_from_raw_parts(
+                self.0.as_ptr(),
+                total,
+            )))
+        }
     }
 
     #[inline(always)]
     pub(crate) fn iter(&self) -> Iter<'_> {
-        // SAFETY: the bytes never change, live as long as `self`, and include the header.
-        Iter(unsafe { (&*self.raw()).get_unchecked(LENGTH..) })
+        // SAFETY: a length or `END` follows the header.
+        Iter(unsafe { self.0.add(LENGTH) }, PhantomData)
     }
 
     /// Whether these are the given `texts`.
@@ -106,14 +80,9 @@ impl Texts {
         let mut own = self.iter();
         let each = texts.all(
             #[inline(always)]
-            |text| {
-                own.next().is_some_and(
-                    #[inline(always)]
-                    |own| same(own.as_bytes(), text.as_bytes()),
-                )
-            },
+            |text| own.pass(text),
         );
-        each && own.0.is_empty()
+        each && own.length() == END as usize
     }
 
     #[inline]
@@ -126,10 +95,52 @@ impl Texts {
     }
 }
 
+impl Iter<'_> {
+    #[inline(always)]
+    fn length(&self) -> usize {
+        // SAFETY: it points at a length or at `END`.
+        unsafe { self.0.cast::<i32>().read_unaligned() as usize }
+    }
+
+    /// Moves past the next text, if that is as long as `text`, and says whether they are equal.
+    #[inline(always)]
+    fn pass(&mut self, text: Text<'_>) -> bool {
+        let length = text.text.len();
+        if self.length() != length {
+            return false;
+        }
+        let (start, room) = (self.0, length.max(WORD));
+        // SAFETY: the text takes `room` bytes, and a length or `END` follows.
+        self.0 = unsafe { start.add(LENGTH + room) };
+        // SAFETY: each offset below leaves a word of those bytes.
+        let word = |at| u64::from_le(unsafe { start.add(LENGTH + at).cast().read_unaligned() });
+        word(0) == text.ends[0]
+            && (length < WORD || word(length - WORD) == text.ends[1])
+            && text.middle(|[a, b]| (word(a.0) ^ a.1) | (word(b.0) ^ b.1) == 0)
+    }
+}
+
+impl<'a> Iterator for Iter<'a> {
+    type Item = &'a str;
+
+    #[inline(always)]
+    fn next(&mut self) -> Option<&'a str> {
+        let length = Some(self.length()).filter(|&length| length != END as usize)?;
+        // SAFETY: `Texts::new` wrote a whole `str` of that length here, and then what follows.
+        unsafe {
+            let start = self.0.add(LENGTH);
+            self.0 = start.add(length.max(WORD));
+            Some(str::from_utf8_unchecked(
+                NonNull::slice_from_raw_parts(start, length).as_ref(),
+            ))
+        }
+    }
+}
+
 impl TextList for Texts {
     #[inline]
-    fn all(&self, each: impl FnMut(&str) -> bool) -> bool {
-        self.iter().all(each)
+    fn all(&self, each: impl FnMut(Text<'_>) -> bool) -> bool {
+        self.iter().map(Text::new).all(each)
     }
 }
 
@@ -148,76 +159,28 @@ impl Drop for Texts {
 
 impl PartialEq for Texts {
     fn eq(&self, other: &Self) -> bool {
-        self.is_same_copy(other) || self.iter().0 == other.iter().0
-    }
-}
-
-/// The texts that are left, each after its length.
-#[derive(Clone)]
-pub(crate) struct Iter<'a>(&'a [u8]);
-
-impl<'a> Iterator for Iter<'a> {
-    type Item = &'a str;
-
-    #[inline(always)]
-    fn next(&mut self) -> Option<&'a str> {
-        let (length, rest) = self.0.split_first_chunk()?;
-        // SAFETY: `Texts::new` wrote a whole `str` of that length after it.
-        unsafe {
-            let (text, rest) = rest.split_at_unchecked(u32::from_ne_bytes(*length) as usize);
-            self.0 = rest;
-            Some(str::from_utf8_unchecked(text))
-        }
-    }
-}
-
-/// Comparing short texts in place takes half as long as a call of `memcmp`.
-#[inline(always)]
-fn same(a: &[u8], b: &[u8]) -> bool {
-    let differ = |a, b| {
-        let ([a, b], [c, d]) = (ends(a), ends(b));
-        (a ^ c) | (b ^ d)
-    };
-    match b.len() {
-        length if length != a.len() => false,
-        0..=16 => differ(a, b) == 0,
-        length @ 17..=32 => {
-            differ(&a[..16], &b[..16]) | differ(&a[length - 16..], &b[length - 16..]) == 0
-        }
-        _ => a == b,
-    }
-}
-
-/// The two ends of at most 16 bytes. With their number, they tell all of them.
-#[inline(always)]
-pub(super) fn ends(text: &[u8]) -> [u64; 2] {
-    if let (Some(first), Some(last)) = (text.first_chunk(), text.last_chunk()) {
-        [u64::from_ne_bytes(*first), u64::from_ne_bytes(*last)]
-    } else if let (Some(first), Some(last)) = (text.first_chunk(), text.last_chunk()) {
-        [*first, *last].map(|half| u32::from_ne_bytes(half).into())
-    } else if let (Some(&first), Some(last)) = (text.first(), text.last_chunk()) {
-        [first.into(), u16::from_ne_bytes(*last).into()]
-    } else {
-        [text.first().map_or(0, |&only| only.into()), 0]
+        self.is_same_copy(other) || self.arc() == other.arc()
     }
 }
 
 #[cfg(test)]
 mod tests {
+    use super::super::Each;
     use super::*;
 
     #[test]
     fn texts_equal_only_themselves_at_every_length() {
         for length in 0..70 {
-            let text = "a".repeat(length);
-            let texts = Texts::new(&["é", &text]).unwrap().clone();
-            assert!(texts.iter().eq(["é", &text]) && texts.are(&["é", &text]));
-            assert!(!texts.are(&["é"]) && !texts.are(&["é", &text, ""]));
-            assert!(!texts.are(&["é", &format!("{text}a")]) && !texts.has_other_owners());
+            let text = String::from_iter((b'0'..).take(length).map(char::from));
+            let texts = Texts::new(&Each(["é", &text])).unwrap().clone();
+            let are = |others: &[&str]| texts.are(&Each(others.iter().copied()));
+            assert!(texts.iter().eq(["é", &text]) && are(&["é", &text]));
+            assert!(!are(&["é"]) && !are(&["é", &text, ""]));
+            assert!(!are(&["é", &format!("{text}\0")]) && !texts.has_other_owners());
             for at in 0..length {
                 let mut other = text.clone();
-                other.replace_range(at..=at, "b");
-                assert!(!texts.are(&["é", &other]), "{other}");
+                other.replace_range(at..=at, "!");
+                assert!(!are(&["é", &other]), "{other}");
             }
         }
     }

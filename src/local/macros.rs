@@ -46,7 +46,7 @@ pub fn by_values<const N: usize>(
     for at in 0..N {
         values[at] = labels[order[at]].1;
     }
-    query::by_values(shape, &values, update);
+    query::by_values(shape, values, update);
 }
 
 /// Adds 1, or a whole amount, to the counter or meter at a path under the enabled map.

@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
 use super::{MetricsMap, current};
 use crate::cells::Pinned;
-use crate::key::{Each, TextList, join};
+use crate::key::{Each, Text, TextList, join};
 use crate::metric::{Cause, Packed, Raw, Target, Update};
 use crate::registry::Directory;
 use crate::sync::Busy;
@@ -101,8 +101,8 @@ pub(super) fn try_by_path(
     update: Update,
 ) -> bool {
     match labels {
-        [] => try_update(map, SHAPELESS, &[path], update),
-        _ => try_update(map, SHAPELESS, &(path, labels.iter().copied()), update),
+        [] => try_update(map, SHAPELESS, path, (), update),
+        _ => try_update(map, SHAPELESS, path, labels, update),
     }
 }
 
@@ -121,7 +121,7 @@ pub(super) fn by_path_slowly(
 
 /// Applies an update at a site of this `shape`. `values` are sorted by their labels' names.
 #[inline(always)]
-pub(super) fn by_values<const N: usize>(shape: &Shape, values: &[&str; N], update: Update) {
+pub(super) fn by_values<const N: usize>(shape: &Shape, values: [&str; N], update: Update) {
     #[cold]
     #[inline(never)]
     fn slowly(shape: &Shape, values: &[&str], update: Packed) {
@@ -134,46 +134,97 @@ pub(super) fn by_values<const N: usize>(shape: &Shape, values: &[&str; N], updat
         let texts = Each(values.iter().copied());
         update_slowly(None, shape.number(), &texts, update.unpack(), spell_out);
     }
-    if !try_update(None, shape.number.load(Relaxed), values, update) {
-        slowly(shape, values, update.pack());
+    let number = shape.number.load(Relaxed);
+    let done = match values[..] {
+        [one] => try_update(None, number, one, (), update),
+        [one, two] => try_update(None, number, one, two, update),
+        _ => try_update(None, number, (), &values, update),
+    };
+    if !done {
+        slowly(shape, &{ values }, update.pack());
     }
 }
 
-/// One call, of a function that is made for this kind of update and this number of texts.
+/// The texts of a look-up, in two parts so that short lists are passed in registers.
+trait Spelling {
+    fn texts(self) -> impl TextList;
+}
+
+impl Spelling for (&str, ()) {
+    #[inline(always)]
+    fn texts(self) -> impl TextList {
+        [Text::new(self.0)]
+    }
+}
+
+impl<'a> Spelling for (&'a str, &'a str) {
+    #[inline(always)]
+    fn texts(self) -> impl TextList {
+        [Text::new(self.0), Text::new(self.1)]
+    }
+}
+
+impl<const N: usize> Spelling for ((), &[&str; N]) {
+    #[inline(always)]
+    fn texts(self) -> impl TextList {
+        let mut texts = [Text::new(""); N];
+        for (text, value) in texts.iter_mut().zip(self.1) {
+            *text = Text::new(value);
+        }
+        texts
+    }
+}
+
+impl Spelling for (&str, &LabelPairs<'_>) {
+    #[inline(always)]
+    fn texts(self) -> impl TextList {
+        (self.0, self.1.iter().copied())
+    }
+}
+
+/// One call, of a function that is made for this kind of update and this form of texts.
 #[inline(always)]
-fn try_update(map: Option<&MetricsMap>, shape: u32, texts: &impl TextList, update: Update) -> bool {
+#[allow(unsafe_code)]
+fn try_update<A, B>(map: Option<&MetricsMap>, shape: u32, a: A, b: B, update: Update) -> bool
+where
+    (A, B): Spelling,
+{
     use {Raw::*, Update::*};
+    // SAFETY: nothing below enables or disables a map.
+    let Some(map) = (map.map(MetricsMap::inner)).or_else(|| unsafe { current::peek() }) else {
+        return false;
+    };
+    let (directory, scope) = (map.registry.directory(), map.scope | u64::from(shape));
     match update {
-        Add(Whole(n)) => look_up(map, shape, texts, move || Add(Whole(n))),
+        Add(Whole(n)) => look_up(directory, scope, a, b, move || Add(Whole(n))),
         Add(_) => false,
-        Record(Whole(n)) => look_up(map, shape, texts, move || Record(Whole(n))),
-        Record(Real(x)) => look_up(map, shape, texts, move || Record(Real(x))),
-        Record(Span(span)) => look_up(map, shape, texts, move || Record(Span(span))),
+        Record(Whole(n)) => look_up(directory, scope, a, b, move || Record(Whole(n))),
+        Record(Real(x)) => look_up(directory, scope, a, b, move || Record(Real(x))),
+        Record(Span(span)) => look_up(directory, scope, a, b, move || Record(Span(span))),
         Set(value) => {
             let value = value.as_f64();
-            look_up(map, shape, texts, move || Set(Real(value)))
+            look_up(directory, scope, a, b, move || Set(Real(value)))
         }
     }
 }
 
 #[inline(never)]
-#[allow(unsafe_code)]
-fn look_up(
-    map: Option<&MetricsMap>,
-    shape: u32,
-    texts: &impl TextList,
+fn look_up<A, B>(
+    directory: &Directory,
+    scope: u64,
+    a: A,
+    b: B,
     update: impl FnOnce() -> Update,
-) -> bool {
-    // SAFETY: nothing below enables or disables a map.
-    let map = map
-        .map(MetricsMap::inner)
-        .or_else(|| unsafe { current::peek() });
-    let (Some(map), Some(pinned)) = (map, Pinned::try_new()) else {
+) -> bool
+where
+    (A, B): Spelling,
+{
+    let texts = (a, b).texts();
+    let hash = directory.hash(scope, &texts);
+    let Some(pinned) = Pinned::try_new() else {
         return false;
     };
-    let directory = map.registry.directory();
-    let hash = directory.hash(map.scope | u64::from(shape), texts);
-    match directory.by_alias(&pinned, hash, texts) {
+    match directory.by_alias(&pinned, hash, &texts) {
         Some(target) => target.try_apply(update()),
         None => false,
     }

@@ -8,7 +8,7 @@ use super::guards::{Guards, Place};
 use super::handle::handle;
 use super::number::finite;
 use super::target::GAUGE;
-use super::{Cause, Number, Raw, Reading, UserFn};
+use super::{Cause, Handle, Number, Raw, Reading, UserFn};
 use crate::cells::{Count, Route, try_add};
 use crate::sync::{AcqRel, Acquire, AtomicU64, Lock, Relaxed, Release, fence, unique_id};
 
@@ -24,7 +24,7 @@ handle! {
     /// assert_eq!(active.value(), 0.0);
     /// # Ok::<(), oneup_metrics::Error>(())
     /// ```
-    Gauge
+    Gauge(Place)
 }
 
 /// Keeps a [`Gauge`] one higher until it is dropped, on any thread.
@@ -69,18 +69,23 @@ impl Gauge {
     /// resetting the gauge meanwhile leaves no debt. Wait-free after this thread's first.
     #[inline]
     pub fn track(&self) -> GaugeGuard {
-        let level = self.0.level().expect("a gauge's handle holds a gauge");
-        let place = level.guards.place();
-        place.add(1);
+        self.1.add(1);
         if self.0.route_word() & NEEDS_A_LOOK != 0 {
-            self.note_tracking(level);
+            self.note_tracking();
         }
-        GaugeGuard(place)
+        GaugeGuard(self.1)
     }
 
     #[cold]
-    fn note_tracking(&self, level: &Level) {
-        self.0.settle(level.admit(self.0.route()));
+    fn note_tracking(&self) {
+        let admit = |level: &Level| level.admit(self.0.route());
+        self.0.settle(self.0.level().map_or(Ok(()), admit));
+    }
+
+    pub(crate) fn new(handle: Handle) -> Self {
+        let level = handle.level().expect("a gauge's handle holds a gauge");
+        let place = level.guards.place();
+        Self(handle, place)
     }
 }
 
@@ -96,10 +101,6 @@ impl fmt::Debug for GaugeGuard {
         f.debug_tuple("GaugeGuard").finish_non_exhaustive()
     }
 }
-
-// A guard is two atomics' addresses, so a panic leaves nothing half changed.
-impl std::panic::UnwindSafe for GaugeGuard {}
-impl std::panic::RefUnwindSafe for GaugeGuard {}
 
 // The flags of a gauge's route.
 const FLAG_SHIFT: u32 = 56;
@@ -124,11 +125,9 @@ pub(super) fn try_shift(route: u64, amount: Raw, sign: i8) -> bool {
     let Some(amount) = small_whole(amount) else {
         return false;
     };
-    try_add(
-        route ^ GAUGE,
-        (amount * i64::from(sign)).cast_unsigned(),
-        Release,
-    )
+    let amount = (amount * i64::from(sign)).cast_unsigned();
+    // Any flag makes the number too great for any slab.
+    usize::try_from(route ^ GAUGE).is_ok_and(|number| try_add(number, amount, Release))
 }
 
 /// What a cell takes. It would take 2^32 of these in one direction to overflow the sum.
@@ -175,14 +174,9 @@ impl Level {
         GAUGE | UNSHIFTED | self.shifts.number() as u64
     }
 
-    /// For a gauge that [takes plain stores](takes_plain_stores).
-    #[inline(always)]
-    pub(super) fn try_store(&self, value: Raw) -> bool {
-        let value = value.as_f64();
-        if value.is_finite() {
-            self.stored.store(value.to_bits(), Relaxed);
-        }
-        value.is_finite()
+    /// All that a set has to write, while the gauge [takes plain stores](takes_plain_stores).
+    pub(super) fn stored(&self) -> &AtomicU64 {
+        &self.stored
     }
 
     pub(super) fn set(&self, route: &Route, value: f64) -> Result<(), Cause> {

@@ -22,6 +22,10 @@ pub(super) struct Place {
     count: CountRef,
 }
 
+// No user code runs under a lock, so a panic leaves no count half changed.
+impl std::panic::UnwindSafe for Place {}
+impl std::panic::RefUnwindSafe for Place {}
+
 type Owned = (OwnedRoute, Count);
 
 /// The counts whose gauges have gone before their guards.
@@ -39,7 +43,7 @@ per_process! {
 impl Guards {
     pub(super) fn new() -> Self {
         let count = Count::new();
-        let route = OwnedRoute::new(UNUSED | count.number() as u64);
+        let route = OwnedRoute::new(UNUSED);
         let place = Place {
             route: route.get(),
             count: *count,
@@ -58,7 +62,7 @@ impl Place {
     /// Never waits.
     #[inline(always)]
     pub(super) fn add(&self, amount: i64) {
-        if !try_add(self.route.get(), amount.cast_unsigned(), Release) {
+        if self.route.get() != 0 || !try_add(self.count.number(), amount.cast_unsigned(), Release) {
             self.add_slowly(amount);
         }
     }

@@ -44,16 +44,22 @@ impl std::panic::RefUnwindSafe for Handle {}
 
 impl fmt::Debug for Handle {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.series().fmt(f)
+        (*self.0).fmt(f)
     }
 }
 
 /// Declares the public handle of one kind.
 macro_rules! handle {
-    ($(#[$doc:meta])* $name:ident) => {
+    ($(#[$doc:meta])* $name:ident $(($extra:ty))?) => {
         $(#[$doc])*
-        #[derive(Clone, Debug)]
-        pub struct $name(pub(crate) super::Handle);
+        #[derive(Clone)]
+        pub struct $name(pub(crate) super::Handle $(, $extra)?);
+
+        impl std::fmt::Debug for $name {
+            fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+                f.debug_tuple(stringify!($name)).field(&self.0).finish()
+            }
+        }
 
         impl $name {
             /// Whether the metric has been removed from its registry. If so, updates through this

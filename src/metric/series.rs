@@ -7,7 +7,7 @@ use super::gauge::{self, Level};
 use super::number::finite;
 use super::rates::Rates;
 use super::samples::Samples;
-use super::target::{CUSTOM, HISTOGRAM, TIMER};
+use super::target::{COUNT, CUSTOM, HISTOGRAM, TIMER};
 use super::{Cause, Context, CountRef, Instance, Kind, Packed, Raw, Update, contain};
 use crate::cells::{Count, OwnedRoute, Route};
 use crate::key::{Labels, Name};
@@ -68,7 +68,7 @@ impl Series {
         context: std::sync::Arc<Context>,
     ) -> SeriesRef {
         let route = OwnedRoute::new(match &body {
-            Body::Counter(count) | Body::Meter(count, _) => count.number() as u64,
+            Body::Counter(_) | Body::Meter(..) => COUNT,
             Body::Histogram(samples) => HISTOGRAM | samples.key(),
             Body::Timer(samples) => TIMER | samples.key(),
             Body::Gauge(level) => level.first_route(),

@@ -1,39 +1,62 @@
 //! The usual case of each update, which goes by a series' route alone.
 //!
-//! The top bits of a route say of what kind its series is. The rest is a count's slot, a gauge's
-//! slot and flags, or a histogram's key.
+//! The top bits of a route say of what kind its series is. Below them are a gauge's flags, or a
+//! histogram's key.
+
+#![allow(unsafe_code)]
 
 use std::ops::Deref;
+use std::ptr;
 use std::time::Duration;
 
-use super::gauge::{self, Level};
+use super::gauge;
 use super::{Packed, Raw, Series, SeriesRef, Update, samples};
 use crate::cells::{Route, try_add};
-use crate::sync::Relaxed;
+use crate::sync::{AtomicU64, Relaxed};
 
 const KIND_SHIFT: u32 = 60;
-// A count's is 0, so that its route needs no check besides that of the slab's bounds.
+pub(super) const COUNT: u64 = 0;
 pub(super) const GAUGE: u64 = 1 << KIND_SHIFT;
 pub(super) const HISTOGRAM: u64 = 2 << KIND_SHIFT;
 pub(super) const TIMER: u64 = 3 << KIND_SHIFT;
 pub(super) const CUSTOM: u64 = 4 << KIND_SHIFT;
 
-/// A series, with its route at hand. Most updates then never touch the series' own memory.
-#[derive(Clone)]
+/// A [`SeriesRef`] in the form that updates need, so that most never touch the series' own memory.
+/// It owns one count of the route's owner.
 pub(crate) struct Target {
     route: &'static Route,
-    series: SeriesRef,
+    /// A count's slot, or the address of a gauge's stored value. With this at hand the place of a
+    /// write does not depend on the route, which is only checked. That counts where a processor may
+    /// not run ahead of a write to an unknown place, as on many virtual machines.
+    place: usize,
 }
 
 impl Target {
     pub(crate) fn new(series: SeriesRef) -> Self {
-        let route = series.route();
-        Self { route, series }
+        let stored = series.level().map(|level| ptr::from_ref(level.stored()));
+        let place = (series.count().map(|count| count.number()))
+            .or(stored.map(|stored| stored.expose_provenance()));
+        let (route, owner) = (
+            series.route(),
+            SeriesRef::into_raw(series).cast_mut().cast(),
+        );
+        // Relaxed: while the series lives, all threads that store here store the same. Those that
+        // come later see that through whatever gave them their target.
+        if route.owner.load(Relaxed) != owner {
+            route.owner.store(owner, Relaxed);
+        }
+        let place = place.unwrap_or_default();
+        Self { route, place }
     }
 
     #[inline(always)]
-    pub(crate) fn series(&self) -> &SeriesRef {
-        &self.series
+    fn series(&self) -> *const Series {
+        self.route.owner.load(Relaxed).cast()
+    }
+
+    #[inline(always)]
+    pub(crate) fn is(&self, other: &Self) -> bool {
+        ptr::eq(self.route, other.route)
     }
 
     /// Whether the series has been removed.
@@ -48,13 +71,21 @@ impl Target {
     pub(crate) fn try_apply(&self, update: Update) -> bool {
         let route = self.route.get();
         match update {
-            Update::Add(Raw::Whole(n)) => try_add(route, n, Relaxed),
+            Update::Add(Raw::Whole(n)) => {
+                route >> KIND_SHIFT == COUNT && try_add(self.place, n, Relaxed)
+            }
             Update::Add(_) => false,
             Update::Record(raw @ Raw::Span(_)) => try_record(route ^ TIMER, raw),
             Update::Record(raw) => try_record(route ^ HISTOGRAM, raw),
             Update::Set(raw) => {
-                gauge::takes_plain_stores(route)
-                    && (self.series.level()).is_some_and(|level: &Level| level.try_store(raw))
+                let value = raw.as_f64();
+                let plain = gauge::takes_plain_stores(route) && value.is_finite();
+                if plain {
+                    // SAFETY: the series is a gauge, so this is part of it, and `self` keeps it alive.
+                    let stored: &AtomicU64 = unsafe { &*ptr::with_exposed_provenance(self.place) };
+                    stored.store(value.to_bits(), Relaxed);
+                }
+                plain
             }
         }
     }
@@ -63,7 +94,7 @@ impl Target {
     #[inline(always)]
     pub(crate) fn update(&self, update: Update) {
         if !self.try_apply(update) {
-            self.series.update_slowly(update.pack());
+            self.update_slowly(update.pack());
         }
     }
 
@@ -87,7 +118,7 @@ impl Target {
     pub(super) fn record_nanos(&self, nanos: u64) {
         if !try_record(self.route.get() ^ TIMER, Raw::Whole(nanos)) {
             let update: Packed = Update::Record(Raw::Span(Duration::from_nanos(nanos))).pack();
-            self.series.update_slowly(update);
+            self.update_slowly(update);
         }
     }
 
@@ -95,7 +126,7 @@ impl Target {
     #[inline(always)]
     pub(crate) fn shift(&self, amount: Raw, sign: i8) {
         if !gauge::try_shift(self.route.get(), amount, sign) {
-            self.series.shift_slowly(amount.as_f64() * f64::from(sign));
+            self.shift_slowly(amount.as_f64() * f64::from(sign));
         }
     }
 
@@ -116,6 +147,22 @@ impl Deref for Target {
 
     #[inline(always)]
     fn deref(&self) -> &Series {
-        &self.series
+        // SAFETY: the route is the series' for as long as `self` holds its count.
+        unsafe { &*self.series() }
+    }
+}
+
+impl Clone for Target {
+    fn clone(&self) -> Self {
+        // SAFETY: the pointer came from `into_raw`, and `self` holds a count.
+        unsafe { SeriesRef::increment_strong_count(self.series()) };
+        Self { ..*self }
+    }
+}
+
+impl Drop for Target {
+    fn drop(&mut self) {
+        // SAFETY: as for `clone`, and that count is not used again.
+        unsafe { SeriesRef::decrement_strong_count(self.series()) };
     }
 }

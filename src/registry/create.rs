@@ -26,7 +26,7 @@ impl Registry {
 
     /// Gets or creates a gauge. Lock-free if it exists, blocking if not.
     pub fn gauge(&self, key: impl Into<Key>) -> Result<Gauge> {
-        self.handle(Kind::Gauge, key.into()).map(Gauge)
+        self.handle(Kind::Gauge, key.into()).map(Gauge::new)
     }
 
     /// Gets or creates a meter. Lock-free if it exists, blocking if not.

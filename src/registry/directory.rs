@@ -59,17 +59,21 @@ impl Directory {
     pub(super) fn find(&self, head: &impl TextList, values: &impl TextList) -> Option<SeriesRef> {
         let is =
             |series: &SeriesRef| series.name().head.are(head) && series.name().values.are(values);
-        let hash = self.hash(self.seed.hash(head), values);
+        let hash = self.hash_of_name(head, values);
         Pinned::with(|pinned| {
             let found = self.by_name.find(pinned, hash, is);
             found.filter(|series| !series.is_removed()).cloned()
         })
     }
 
+    fn hash_of_name(&self, head: &impl TextList, values: &impl TextList) -> Hash {
+        Hash::of_texts(self.seed.hash(head).rotate_left(32) ^ self.seed.hash(values))
+    }
+
     /// An equal name, whose texts are the copies that other series have.
     pub(super) fn share(&self, name: &Name) -> Name {
         let [head, values] = [&name.head, &name.values].map(|texts| {
-            let hash = self.hash(0, texts);
+            let hash = Hash::of_texts(self.seed.hash(texts));
             let find = |pinned: &_| {
                 self.texts
                     .find(pinned, hash, |other| other == texts)
@@ -86,7 +90,7 @@ impl Directory {
     /// Lists a series that has joined the tree. The caller holds the writers' lock.
     pub(super) fn list(&self, series: SeriesRef) {
         let Name { head, values } = series.name();
-        let hash = self.hash(self.seed.hash(head), values);
+        let hash = self.hash_of_name(head, values);
         (self.by_name).insert(hash, series, |new, old| new.name() == old.name());
     }
 

@@ -183,6 +183,10 @@ impl Drop for Inner {
 }
 
 impl WeakRegistry {
+    pub(crate) fn is(&self, registry: &Registry) -> bool {
+        self.0.as_ptr() == Arc::as_ptr(&registry.0)
+    }
+
     pub(crate) fn upgrade(&self) -> Option<Registry> {
         self.0.upgrade().map(Registry)
     }

@@ -10,7 +10,7 @@ use once_cell::race::OnceBox;
 use super::state::{Origin, State};
 use super::{GLOBAL, Inner, Registry};
 use crate::error::{Error, Quoted};
-use crate::key::{Description, Name};
+use crate::key::{Description, Each, Name};
 use crate::metric::{Cause, Fault, Kind, Raw, Sink, Update, contain, take_reentrant_drops};
 use crate::sync::{Busy, Relaxed};
 
@@ -97,7 +97,7 @@ impl Registry {
     /// Never waits. False, with nothing done, if the counter does not exist.
     fn try_count_own(&self, path: &str, amount: u64) -> bool {
         let _busy = Busy::enter();
-        let counter = self.0.directory.find(&[path], &[]);
+        let counter = self.0.directory.find(&Each([path]), &Each([]));
         counter.is_some_and(|counter| counter.apply(Update::Add(Raw::Whole(amount))).is_ok())
     }
 

@@ -8,7 +8,7 @@ use super::tree::{Keyed, Tree};
 use super::{PrefixLimit, RegistryOptions};
 use crate::error::{Error, Result};
 use crate::export::Scheme;
-use crate::key::{Description, Name, covers};
+use crate::key::{Description, Name, covers, order};
 use crate::metric::{CustomMetric, Cuts, Kind, SeriesRef, UserFn};
 
 /// Enough for the paths that a program declares. Those that it makes up as it goes must not pile up.
@@ -104,7 +104,7 @@ impl State {
     /// The first series of `path`: the one with no labels, if there is one.
     pub(super) fn first_at(&self, path: &str) -> Option<&SeriesRef> {
         self.series
-            .seek(|name| name.path() < path)
+            .seek(|name| order(name.path(), path).is_lt())
             .filter(|series| series.path() == path)
     }
 

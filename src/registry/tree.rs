@@ -146,12 +146,13 @@ impl<T: Keyed> Node<T> {
 
     /// Returns the upper part, if the node had to split.
     fn insert(&mut self, item: T, len: &mut usize) -> Option<Arc<Self>> {
-        if item.key() <= self.first.key() {
-            self.first = item.clone();
-        }
         let upper = match &mut self.entries {
             Entries::Leaf(items) => {
-                match items.binary_search_by(|other| other.key().cmp(item.key())) {
+                let found = items.binary_search_by(|other| other.key().cmp(item.key()));
+                if let Ok(0) | Err(0) = found {
+                    self.first = item.clone();
+                }
+                match found {
                     Ok(at) => {
                         items[at] = item;
                         return None;
@@ -164,6 +165,9 @@ impl<T: Keyed> Node<T> {
             }
             Entries::Branch(children) => {
                 let at = child_for(children, |key| key <= item.key());
+                if at == 0 && item.key() <= self.first.key() {
+                    self.first = item.clone();
+                }
                 let right = Arc::make_mut(&mut children[at]).insert(item, len)?;
                 Entries::Branch(insert_or_split(children, at + 1, right)?)
             }
@@ -194,7 +198,7 @@ impl<T: Keyed> Node<T> {
 }
 
 fn insert_or_split<E>(entries: &mut Vec<E>, at: usize, entry: E) -> Option<Vec<E>> {
-    entries.reserve_exact(1);
+    entries.reserve_exact(WIDTH + 1 - entries.len());
     entries.insert(at, entry);
     (entries.len() > WIDTH).then(|| entries.split_off(entries.len() / 2))
 }

@@ -2,7 +2,7 @@
 
 use super::Recorder;
 use crate::cells::{Index, Pinned};
-use crate::key::{Key, Unit};
+use crate::key::{Each, Key, Unit};
 use crate::sync::Busy;
 
 /// What was last said of each name.
@@ -22,7 +22,7 @@ impl Recorder {
         let Some(_busy) = Busy::try_enter() else {
             return;
         };
-        let hash = self.registry.directory().hash(0, &[name]);
+        let hash = self.registry.directory().hash(0, &Each([name]));
         let same = |given: &Given| (given.unit, &*given.name, &*given.help) == (unit, name, help);
         if Pinned::with(|pinned| self.descriptions.find(pinned, hash, same).is_some()) {
             return;

@@ -3,6 +3,7 @@
 #![allow(unsafe_code)]
 
 use std::cell::UnsafeCell;
+use std::mem;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
@@ -44,6 +45,11 @@ pub(super) struct Aim {
     later: OnceBox<ArcSwap<Outcome>>,
     kind: FacadeKind,
     registry: WeakRegistry,
+}
+
+/// What a link led to before, for the caller to drop.
+pub(super) struct Former {
+    _outcomes: (Outcome, OnceBox<ArcSwap<Outcome>>),
 }
 
 enum Outcome {
@@ -145,26 +151,41 @@ impl Link {
         }
     }
 
+    /// Aims the link at another series, and returns what it led to.
+    ///
     /// # Safety
     ///
     /// No other call on this link is under way, or begins before this one returns, but for
     /// [`series_id`](Self::series_id) and [`is_cached`](Self::is_cached).
-    pub(super) unsafe fn replace_aim(&self, aim: Aim) -> Aim {
-        self.series_id.store(aim.first.series_id(), Relaxed);
+    pub(super) unsafe fn aim_at(
+        &self,
+        target: Target,
+        kind: FacadeKind,
+        registry: &Registry,
+    ) -> Former {
+        self.series_id.store(target.id(), Relaxed);
         // SAFETY: nothing else refers to the aim, as the caller promises.
-        unsafe { self.aim.get().replace(aim) }
+        let aim = unsafe { &mut *self.aim.get() };
+        aim.kind = kind;
+        if !aim.registry.is(registry) {
+            aim.registry = registry.downgrade(); // a count that all threads share
+        }
+        let first = mem::replace(&mut aim.first, Outcome::Found(target));
+        Former {
+            _outcomes: (first, mem::take(&mut aim.later)),
+        }
     }
 
     #[inline(always)]
     fn aim(&self) -> &Aim {
-        // SAFETY: `replace_aim` is not called during any call that gets here.
+        // SAFETY: `aim_at` is not called during any call that gets here.
         unsafe { &*self.aim.get() }
     }
 
+    /// What the key named when the link was aimed.
     #[inline]
-    pub(super) fn leads_to(&self, target: &Target, kind: FacadeKind) -> bool {
-        let same = |own: &Target| Arc::ptr_eq(own.series(), target.series());
-        self.aim().target().is_some_and(same) && self.aim().kind == kind
+    pub(super) fn target(&self) -> Option<&Target> {
+        self.aim().target()
     }
 
     /// Applies `update`, also if the series is removed at that very moment.

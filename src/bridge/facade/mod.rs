@@ -32,6 +32,8 @@ use describe::Descriptions;
 #[derive(Clone)]
 pub struct Recorder {
     registry: Registry,
+    /// The registry's, kept here to save a hit in the cache one indirection.
+    id: u64,
     descriptions: Arc<Descriptions>,
 }
 
@@ -51,6 +53,7 @@ impl Registry {
         self.set_holder(holders::held);
         Recorder {
             registry: self.clone(),
+            id: self.id(),
             descriptions: self.extension(),
         }
     }

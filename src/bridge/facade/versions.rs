@@ -1,7 +1,10 @@
 //! The facade's traits, implemented once for every version of it.
 
+use std::cell::RefCell;
+use std::thread::LocalKey;
+
 use super::Recorder;
-use super::cache::{FacadeKey, FacadeKind};
+use super::cache::{Cache, FacadeKey, FacadeKind};
 use super::link::Link;
 use crate::key::{Pairs, Unit};
 use crate::metric::{Raw, Update};
@@ -12,6 +15,14 @@ macro_rules! implement {
             use $metrics::{Counter, Gauge, Histogram, Key, KeyName, Metadata, SharedString};
 
             impl FacadeKey for Key {
+                #[inline]
+                fn cache() -> &'static LocalKey<RefCell<Cache<Self>>> {
+                    thread_local! {
+                        static CACHE: RefCell<Cache<Key>> = const { RefCell::new(Cache::new()) };
+                    }
+                    &CACHE
+                }
+
                 #[inline]
                 fn digest(&self) -> u64 {
                     self.get_hash()

@@ -219,17 +219,20 @@ impl Lines<'_> {
         );
         self.out.truncate(self.out.len() - END.len());
         let start = start..self.out.len();
-        let end_line = |out: &mut Vec<u8>, le: &str, count| {
-            out.extend_from_slice(le.as_bytes());
+        let end_line = |out: &mut Vec<u8>, count| {
             out.extend_from_slice(END);
             write_u64(out, count);
             out.push(b'\n');
         };
         for (le, &count) in bounds.labels.iter().zip(within) {
-            end_line(self.out, le, count);
+            let end = self.out.len() + le.len;
+            self.out.extend_from_slice(&le.bytes);
+            self.out.truncate(end);
+            end_line(self.out, count);
             self.out.extend_from_within(start.clone());
         }
-        end_line(self.out, "+Inf", count);
+        self.out.extend_from_slice(b"+Inf");
+        end_line(self.out, count);
     }
 
     fn quantiles(&mut self, recent: &HistogramSnapshot) {

@@ -4,7 +4,7 @@
 
 use std::ptr;
 
-use super::part::Parts;
+use super::part::{Held, Parts};
 use crate::cells::prefetch;
 use crate::sync::{AtomicU64, Relaxed};
 
@@ -14,6 +14,8 @@ pub(super) const FRACTIONAL: u64 = 1;
 /// A key is an address, less this many bits that are always zero. That leaves the top of a route
 /// free for the kind, on any platform.
 const SHIFT: u32 = 5;
+
+const POSTPONED: usize = 16;
 
 /// One sample. `Relaxed`: its log orders the accesses.
 #[derive(Default)]
@@ -62,8 +64,8 @@ impl Entry {
 }
 
 /// With thousands of histograms nearly every sample misses the cache twice: for the sums, and then
-/// for the bucket. Fetching all of each first lets those misses overlap.
-pub(super) fn fold(entries: &[Entry]) {
+/// for the bucket. Fetching all of each first lets those misses overlap. `thread` stands for the log.
+pub(super) fn fold(entries: &[Entry], thread: usize) {
     let Some(first) = entries.first() else { return };
     let (key, fractional) = (first.key(), first.key() & FRACTIONAL != 0);
     if entries
@@ -71,7 +73,10 @@ pub(super) fn fold(entries: &[Entry]) {
         .fold(0, |other, entry| other | (entry.key() ^ key))
         == 0
     {
-        return first.parts().lock_any().add_batch(entries, fractional);
+        return first
+            .parts()
+            .lock_for_batch(thread)
+            .add_batch(entries, fractional);
     }
     for entry in entries {
         let address = ptr::from_ref(entry.parts()).addr();
@@ -81,8 +86,19 @@ pub(super) fn fold(entries: &[Entry]) {
     for entry in entries {
         prefetch(entry.parts().bucket_address(entry.sample()));
     }
+    let add = |mut tally: Held<'_>, entry: &Entry| {
+        tally.add(entry.sample(), entry.key() & FRACTIONAL != 0);
+    };
+    // A tally that is locked now is almost always free a moment later, which spares a second part.
+    let (mut later, mut postponed) = ([first; POSTPONED], 0);
     for entry in entries {
-        let fractional = entry.key() & FRACTIONAL != 0;
-        entry.parts().lock_any().add(entry.sample(), fractional);
+        match (entry.parts().try_lock_first(), later.get_mut(postponed)) {
+            (Some(tally), _) => add(tally, entry),
+            (None, Some(place)) => (*place, postponed) = (entry, postponed + 1),
+            (None, None) => add(entry.parts().lock_any(), entry),
+        }
+    }
+    for entry in &later[..postponed] {
+        add(entry.parts().lock_any(), entry);
     }
 }

@@ -8,6 +8,7 @@
 //! afterwards, which fails if the owner may have overwritten what was copied.
 
 use std::cell::{Cell, OnceCell};
+use std::ptr;
 
 use super::fold::{Entry, fold};
 use super::part::Parts;
@@ -143,7 +144,7 @@ impl Log {
         while let to = index(self.end.load(Relaxed))
             && from < to
         {
-            fold(&self.entries[from..to]);
+            fold(&self.entries[from..to], ptr::from_ref(self).addr());
             from = to;
         }
         self.end.store(next_round, Release); // publishes the folding
@@ -158,7 +159,7 @@ impl Log {
             let entries = self.entries.get(index(taken)..index(end));
             let copy = Vec::from_iter(entries.into_iter().flatten().map(Entry::copy));
             if (self.taken.compare_exchange(taken, end, AcqRel, Acquire)).is_ok() {
-                return fold(&copy);
+                return fold(&copy, ptr::from_ref(self).addr());
             }
         }
         // The owner has taken the entries of the round that this reader saw.

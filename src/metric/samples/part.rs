@@ -32,6 +32,8 @@ struct Part {
     /// `LOCKED`, and in the other bits the tally's [origin](Tally::origin) when it was last released.
     state: AtomicUsize,
     tally: UnsafeCell<Tally>,
+    /// Stands for whoever last added a whole batch. `Relaxed`: it is only a preference.
+    regular: AtomicUsize,
 }
 
 // SAFETY: the tally is reached only through a `Held`, of which `state` allows one at a time.
@@ -58,7 +60,27 @@ impl Parts {
     /// A tally for the calling thread, which is busy. It never waits.
     #[inline(always)]
     pub(super) fn lock_any(&self) -> Held<'_> {
-        let mut tally = self.parts.find_or_grow(Part::try_lock);
+        self.begin(self.parts.find_or_grow(Part::try_lock))
+    }
+
+    /// The first tally, unless it is locked.
+    #[inline(always)]
+    pub(super) fn try_lock_first(&self) -> Option<Held<'_>> {
+        Some(self.begin(self.parts.first.try_lock()?))
+    }
+
+    /// As [`lock_any`](Self::lock_any), but the one that this `thread` had last, if it can. Threads
+    /// that all feed one histogram thus come to have a part each, which stays in their own cache.
+    pub(super) fn lock_for_batch(&self, thread: usize) -> Held<'_> {
+        let own = (self.parts.iter()).find(|part| part.regular.load(Relaxed) == thread);
+        self.begin(own.and_then(Part::try_lock).unwrap_or_else(|| {
+            let lock = |part: &Part| part.regular.store(thread, Relaxed);
+            (self.parts).find_or_grow(|part| part.try_lock().inspect(|_| lock(part)))
+        }))
+    }
+
+    #[inline(always)]
+    fn begin<'a>(&self, mut tally: Held<'a>) -> Held<'a> {
         if tally.is_empty() {
             tally.begin(self.cuts());
         }

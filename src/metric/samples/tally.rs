@@ -32,13 +32,12 @@ pub(super) struct Tally {
     /// Whether any sample was given as a float.
     fractional: bool,
     cuts: &'static Cuts,
-    zeros: u64,
     rare: Option<Box<Rare>>,
 }
 
 #[derive(Default)]
 struct Rare {
-    /// Sorted. Under a bucket's number, what its byte could not hold. Under `BUCKETS` plus a bound's
+    /// Sorted. Under a bucket's number, what its byte could not hold; zero has no byte. Under `BUCKETS` plus a bound's
     /// position, the samples in the bound's bucket that exceed it.
     counts: Vec<(u32, u64)>,
     /// The least and the greatest integer that is too wide for an `f64`.
@@ -59,7 +58,6 @@ impl Default for Tally {
             start: 0,
             fractional: false,
             cuts: Cuts::none(),
-            zeros: 0,
             rare: None,
         }
     }
@@ -172,7 +170,7 @@ impl Tally {
     fn count_slowly(&mut self, x: f64, times: u64) {
         let number = number_of(x);
         let Some(position) = number.checked_sub(1) else {
-            return self.zeros = self.zeros.wrapping_add(times);
+            return self.add_rare(0, times);
         };
         if position.wrapping_sub(self.start as usize) >= self.buckets.len() {
             self.widen(position);
@@ -241,7 +239,7 @@ impl Tally {
     pub(super) fn add_within(&self, within: &mut [u64]) {
         let (carried, exceeding) = self.rare_counts();
         let (mut carried, mut exceeding) = (carried.iter().peekable(), exceeding.iter().peekable());
-        let (mut passed, mut total) = (0, self.zeros);
+        let (mut passed, mut total) = (0, 0u64);
         for (at, (cut, within)) in self.cuts.all().iter().zip(within).enumerate() {
             let end = (cut.bucket.saturating_sub(self.start as usize)).min(self.buckets.len());
             total = total.wrapping_add(sum_of(&self.buckets[passed..end]));
@@ -257,6 +255,9 @@ impl Tally {
     /// Empties the tally, which is not empty. It keeps its memory.
     pub(super) fn take(&mut self) -> Summary {
         let mut carried = self.rare_counts().0.iter().peekable();
+        let zeros = carried
+            .next_if(|count| count.0 == 0)
+            .map(|count| (0, count.1));
         let buckets = (1 + self.start as usize..).zip(&self.buckets);
         let buckets = buckets.map(|(number, byte)| {
             let more = carried.next_if(|count| count.0 as usize == number);
@@ -265,7 +266,7 @@ impl Tally {
                 u64::from(byte & !CUT) + more.map_or(0, |more| more.1),
             )
         });
-        let counts = Counts::from_iter(std::iter::once((0, self.zeros)).chain(buckets));
+        let counts = Counts::from_iter(zeros.into_iter().chain(buckets));
         let n = self.count as f64;
         let moments = Moments {
             count: self.count,
@@ -279,7 +280,7 @@ impl Tally {
         };
         self.buckets.iter_mut().for_each(|byte| *byte &= CUT);
         self.rare.iter_mut().for_each(|rare| rare.counts.clear());
-        (self.count, self.zeros, self.fractional) = (0, 0, false);
+        (self.count, self.fractional) = (0, false);
         (self.sum, self.drift, self.squares) = (0.0, 0.0, 0.0);
         Summary { counts, moments }
     }
