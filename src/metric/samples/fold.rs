@@ -15,6 +15,7 @@ pub(super) const FRACTIONAL: u64 = 1;
 /// free for the kind, on any platform.
 const SHIFT: u32 = 5;
 
+/// This many samples of a batch may be put off, because their tallies are locked.
 const POSTPONED: usize = 16;
 
 /// One sample. `Relaxed`: its log orders the accesses.
@@ -56,6 +57,11 @@ impl Entry {
     }
 
     #[inline(always)]
+    fn add_to(&self, mut tally: Held<'_>) {
+        tally.add(self.sample(), self.key() & FRACTIONAL != 0);
+    }
+
+    #[inline(always)]
     fn parts(&self) -> &'static Parts {
         let address = ((self.key() & !FRACTIONAL) << SHIFT) as usize;
         // SAFETY: only entries that were set are folded, so this was a `&'static Parts`.
@@ -86,19 +92,16 @@ pub(super) fn fold(entries: &[Entry], thread: usize) {
     for entry in entries {
         prefetch(entry.parts().bucket_address(entry.sample()));
     }
-    let add = |mut tally: Held<'_>, entry: &Entry| {
-        tally.add(entry.sample(), entry.key() & FRACTIONAL != 0);
-    };
     // A tally that is locked now is almost always free a moment later, which spares a second part.
     let (mut later, mut postponed) = ([first; POSTPONED], 0);
     for entry in entries {
         match (entry.parts().try_lock_first(), later.get_mut(postponed)) {
-            (Some(tally), _) => add(tally, entry),
+            (Some(tally), _) => entry.add_to(tally),
             (None, Some(place)) => (*place, postponed) = (entry, postponed + 1),
-            (None, None) => add(entry.parts().lock_any(), entry),
+            (None, None) => entry.add_to(entry.parts().lock_any()),
         }
     }
     for entry in &later[..postponed] {
-        add(entry.parts().lock_any(), entry);
+        entry.add_to(entry.parts().lock_any());
     }
 }
