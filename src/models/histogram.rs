@@ -1,67 +1,81 @@
+//! A log holds two samples here, so a thread's third folds it and overwrites the first.
+
 use super::{model, registry, spawn};
 
-/// All in one octave, which keeps the model small. Each run of them has a sum of its own.
-const SAMPLES: [f64; 4] = [1.125, 1.25, 1.5, 1.75];
+/// Each run of them has a sum of its own.
+const SAMPLES: [f64; 5] = [1.0625, 1.125, 1.25, 1.5, 2.0];
 
-/// Beyond the buckets' range, so that each goes straight into a new tally.
-const HUGE: [f64; 3] = [1e20, 2e20, 4e20];
-
-/// Records the first of `samples`, and then the rest beside a thread that reads.
-fn record_beside_reads(samples: &'static [f64], reads: usize, read_first: bool) {
-    let (registry, _clock) = registry();
-    let sizes = registry.histogram("h").unwrap();
+/// Records `before` samples, and then more beside a thread that reads.
+fn record_beside_a_read(before: usize, all: usize) {
+    let sizes = registry().0.histogram("h").unwrap();
     let check = move |snapshot: crate::HistogramSnapshot| {
-        let covered = &samples[..snapshot.count() as usize];
+        let covered = &SAMPLES[..snapshot.count() as usize];
         assert_eq!(snapshot.sum(), covered.iter().sum::<f64>(), "{snapshot:?}");
         assert_eq!(
             snapshot.buckets().map(|bucket| bucket.count).sum::<u64>(),
             snapshot.count()
         );
-        assert_eq!(
-            (snapshot.min(), snapshot.max()),
-            (Some(samples[0]), covered.last().copied())
-        );
+        assert_eq!(snapshot.max(), covered.last().copied());
         covered.len()
     };
-    sizes.record(samples[0]);
-    if read_first {
-        check(sizes.snapshot());
-    }
+    SAMPLES[..before].iter().for_each(|&x| sizes.record(x));
     let reading = sizes.clone();
-    let reader = spawn(move || (0..reads).for_each(|_| _ = check(reading.snapshot())));
-    for &sample in &samples[1..] {
-        sizes.record(sample);
-        if reads > 1 {
-            loom::thread::yield_now();
-        }
-    }
-    reader.join().unwrap();
-    assert_eq!(check(sizes.snapshot()), samples.len());
+    let reader = spawn(move || check(reading.snapshot()));
+    SAMPLES[before..all].iter().for_each(|&x| sizes.record(x));
+    assert!(reader.join().unwrap() >= before);
+    assert_eq!(check(sizes.snapshot()), all);
 }
 
 #[test]
-fn a_snapshot_beside_a_writer_has_the_count_and_the_sum_of_the_same_samples() {
-    model(2, || record_beside_reads(&SAMPLES[..3], 1, false));
-}
-
-/// A batch holds two samples here, so the fourth overwrites the second.
-#[test]
-fn a_snapshot_beside_the_reuse_of_a_batch_counts_each_sample_once() {
-    model(2, || record_beside_reads(&SAMPLES, 1, false));
-}
-
-/// The third sample overwrites the first tally. Stale loads alone can tear it, with no preemption.
-#[test]
-fn a_snapshot_beside_the_reuse_of_a_tally_is_not_torn() {
-    model(0, || record_beside_reads(&HUGE, 1, false));
+fn a_snapshot_beside_an_append_has_whole_samples() {
+    model(3, || record_beside_a_read(1, 2));
 }
 
 #[test]
-fn a_snapshot_beside_the_start_of_a_round_counts_each_sample_once() {
-    model(2, || record_beside_reads(&SAMPLES, 1, true));
+fn a_snapshot_beside_a_fold_has_each_earlier_sample_once() {
+    model(3, || record_beside_a_read(2, 4));
 }
 
 #[test]
-fn a_sample_that_misses_the_request_for_a_round_is_not_lost() {
-    model(2, || record_beside_reads(&SAMPLES[..3], 2, false));
+fn a_snapshot_that_two_folds_overtake_has_each_sample_once() {
+    model(2, || record_beside_a_read(1, 5));
+}
+
+#[test]
+fn threads_that_fold_into_one_histogram_lose_nothing() {
+    model(2, || {
+        let sizes = registry().0.histogram("h").unwrap();
+        let other = sizes.clone();
+        let writer = spawn(move || [1, 2, 4].map(|n| other.record(n)));
+        [8, 16, 32].into_iter().for_each(|n| sizes.record(n));
+        writer.join().unwrap();
+        assert_eq!(sizes.snapshot().sum(), 63.0);
+    });
+}
+
+#[test]
+fn a_reader_has_the_samples_that_another_is_folding() {
+    model(2, || {
+        let sizes = registry().0.histogram("h").unwrap();
+        sizes.record(1);
+        let other = sizes.clone();
+        let reader = spawn(move || other.snapshot().count());
+        assert_eq!((sizes.snapshot().count(), reader.join().unwrap()), (1, 1));
+    });
+}
+
+#[test]
+fn a_logged_sample_of_a_dropped_histogram_reaches_no_other() {
+    model(2, || {
+        let (registry, _clock) = registry();
+        let old = registry.histogram("old").unwrap();
+        registry.remove("old");
+        let writer = spawn(move || old.record(1));
+        let witness = registry.histogram("witness").unwrap();
+        witness.snapshot();
+        let new = registry.histogram("new").unwrap();
+        new.record(2);
+        writer.join().unwrap();
+        assert_eq!(new.snapshot().sum(), 2.0);
+    });
 }

@@ -2,15 +2,17 @@
 //! primitives of `sync` switched to loom's: see `scripts/test-loom`.
 
 mod cells;
+mod gauge;
 mod histogram;
 mod registry;
+mod sharing;
 
 use loom::thread::JoinHandle;
 
 use crate::{ManualClock, Registry};
 
 /// Runs `body` in every interleaving that has at most `preemptions` preemptions.
-fn model(preemptions: usize, body: fn()) {
+fn model(preemptions: usize, body: impl Fn() + Copy + Send + Sync + 'static) {
     let mut builder = loom::model::Builder::new();
     builder.preemption_bound = Some(preemptions);
     builder.max_branches = 100_000;

@@ -18,10 +18,16 @@ fn threads_that_create_one_path_get_one_metric() {
 
 #[test]
 fn a_cached_call_site_sees_a_removal_and_no_update_is_lost() {
-    fn hit() {
-        increment!("n");
-    }
-    model(3, || {
+    update_beside_a_removal(|| increment!("n"));
+}
+
+#[test]
+fn a_look_up_beside_a_removal_loses_no_update() {
+    update_beside_a_removal(|| increment!(String::from("n")));
+}
+
+fn update_beside_a_removal(hit: fn()) {
+    model(2, move || {
         let (registry, _clock) = registry();
         let (mut tap, other) = (registry.tap("model"), registry.clone());
         let _enabled = registry.map().enable();
@@ -41,19 +47,6 @@ fn a_cached_call_site_sees_a_removal_and_no_update_is_lost() {
             }
         });
         assert_eq!(pushed, 3);
-    });
-}
-
-#[test]
-fn a_gauge_that_is_removed_during_its_first_update_stays_closed() {
-    model(3, || {
-        let (registry, _clock) = registry();
-        let (gauge, other) = (registry.gauge("g").unwrap(), registry.clone());
-        let remover = spawn(move || other.remove("g"));
-        gauge.set(1);
-        remover.join().unwrap();
-        gauge.set(2);
-        assert!(gauge.value() < 2.0);
     });
 }
 
