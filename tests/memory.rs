@@ -133,3 +133,91 @@ fn replacing_a_guard_over_and_over_leaves_memory_flat() {
     let mut enabled = map.enable();
     assert_flat(100_000, |_| enabled = map.enable());
 }
+
+/// How often `round` allocates in `rounds` rounds, after as many to warm up.
+fn allocations_when_warm(rounds: usize, mut round: impl FnMut(usize)) -> u64 {
+    (0..rounds).for_each(&mut round);
+    let before = thread_allocations();
+    (0..rounds).for_each(round);
+    thread_allocations() - before
+}
+
+#[test]
+fn sites_with_the_same_labels_under_neighbouring_maps_stay_apart_and_allocate_nothing() {
+    let (_turn, registry) = (alone(), Registry::new());
+    let maps = ["a", "b"].map(|prefix| registry.subset(prefix).unwrap());
+    let [x, y, z] = ["GET", "/users", "200"].map(String::from);
+    let round = |n: usize| {
+        let _enabled = maps[n % 2].enable();
+        increment!("first", 1 + n % 2; "x" => x, "y" => y, "z" => z);
+        increment!("second", 3 + n % 2; "x" => x, "y" => y, "z" => z);
+        increment!("third", 5 + n % 2; "x" => x, "y" => y, "z" => z);
+    };
+    assert_eq!(allocations_when_warm(1000, round), 0);
+    let paths = [
+        "a.first", "b.first", "a.second", "b.second", "a.third", "b.third",
+    ];
+    for (path, amount) in paths.into_iter().zip(1..) {
+        let key = Key::new(path).label("x", &x).label("y", &y).label("z", &z);
+        assert_eq!(registry.value(key).unwrap(), 1000 * amount);
+    }
+}
+
+#[test]
+fn no_number_of_tenants_or_label_sets_makes_a_warm_update_allocate() {
+    let (_turn, registry) = (alone(), Registry::new());
+    let tenants = Vec::from_iter((0..9000).map(|n| format!("tenant{n}")));
+    let mut by_updates = 0;
+    for pass in 0..2 {
+        for tenant in &tenants {
+            let _enabled = registry.subset(tenant).unwrap().enable();
+            let before = thread_allocations();
+            (0..8).for_each(|n| increment!("requests"; "status" => 200 + n));
+            by_updates += pass * (thread_allocations() - before);
+        }
+    }
+    assert_eq!(by_updates, 0);
+    let last = Key::new("tenant8999.requests").label("status", "207");
+    assert_eq!(registry.value(last).unwrap(), 2);
+}
+
+#[test]
+fn a_new_thread_has_no_copy_of_any_key_or_histogram() {
+    const SETS: usize = 2000;
+    let (_turn, registry) = (alone(), Registry::new());
+    let serve = || {
+        let _enabled = registry.map().enable();
+        let before = thread_allocations();
+        for set in 0..SETS {
+            increment!("requests"; "set" => set);
+            record!("time", Duration::from_millis(12); "set" => set);
+        }
+        thread_allocations() - before
+    };
+    serve();
+    serve();
+    let allocations = thread::scope(|scope| scope.spawn(serve).join().unwrap());
+    assert!(allocations < SETS as u64 / 20, "{allocations}");
+    let last = Key::new("time.count").label("set", (SETS - 1).to_string());
+    assert_eq!(registry.value(last).unwrap(), 3);
+}
+
+#[test]
+fn guards_that_outlive_their_gauges_leave_memory_flat() {
+    let (_turn, registry) = (alone(), Registry::new());
+    assert_flat(20_000, |_| {
+        let _guard = registry.gauge("open").unwrap().track();
+        assert_eq!(registry.value("open").unwrap(), 1);
+        registry.remove("open");
+    });
+}
+
+#[test]
+fn histograms_that_come_and_go_with_no_reader_leave_memory_flat() {
+    let (_turn, registry) = (alone(), Registry::new());
+    let _enabled = registry.map().enable();
+    assert_flat(20_000, |round| {
+        record!("size", round; "peer" => round);
+        registry.remove("size");
+    });
+}

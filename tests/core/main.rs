@@ -5,6 +5,7 @@ mod common;
 
 mod callbacks;
 mod dropped;
+mod gauges;
 mod histograms;
 mod limits;
 mod maps;
@@ -12,6 +13,7 @@ mod model;
 mod paths;
 mod rates;
 mod registry;
+mod stalls;
 mod threads;
 
 use std::time::Duration;

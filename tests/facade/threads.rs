@@ -68,12 +68,12 @@ fn a_key_that_the_thread_has_met_costs_no_allocation() {
             gauge!("level").set(1.0);
             histogram!("size").record(0.25);
         };
-        work();
+        (0..300).for_each(|_| work()); // a histogram gets its buckets with its first batch
         let before = thread_allocations();
-        (0..100).for_each(|_| work());
+        (0..1000).for_each(|_| work());
         assert_eq!(thread_allocations(), before);
     });
-    assert_eq!(test.value("size.count"), 101);
+    assert_eq!(test.value("size.count"), 1300);
 }
 
 #[test]
@@ -134,4 +134,27 @@ fn updates_that_race_with_removals_bring_the_series_back_and_none_is_refused() {
     held.increment(1);
     recording(&test, || counter!("cached").increment(2));
     test.assert_text("", "cached: 2\n held: 1");
+}
+
+#[test]
+fn a_thread_with_many_more_keys_than_links_counts_each_and_allocates_for_few() {
+    const KEYS: u64 = 20_000;
+    let test = TestRegistry::new();
+    let key =
+        |n: u64| facade::Key::from_parts("hits", vec![facade::Label::new("n", n.to_string())]);
+    let (keys, recorder) = (
+        Vec::from_iter((0..KEYS).map(key)),
+        test.registry().recorder(),
+    );
+    let from = facade::Metadata::new("", facade::Level::INFO, None);
+    let pass = || {
+        for (key, n) in keys.iter().zip(0..) {
+            facade::Recorder::register_counter(&recorder, key, &from).increment(n);
+        }
+    };
+    pass();
+    let before = thread_allocations();
+    pass();
+    assert!(thread_allocations() - before < KEYS / 100);
+    assert!((0..KEYS).all(|n| test.value(Key::new("hits").label("n", n.to_string())) == 2 * n));
 }

@@ -21,6 +21,10 @@ fn buckets(registry: &Registry, prefix: &str) -> Vec<(String, f64)> {
         .collect()
 }
 
+fn counts(registry: &Registry) -> Vec<u64> {
+    Vec::from_iter(buckets(registry, "").iter().map(|bucket| bucket.1 as u64))
+}
+
 fn bounds(registry: &Registry, prefix: &str) -> String {
     buckets(registry, prefix)
         .into_iter()
@@ -107,7 +111,7 @@ fn the_longest_prefix_sets_the_bounds() {
 }
 
 #[test]
-fn a_sample_equal_to_a_bound_is_in_it_and_one_a_64th_above_is_not() {
+fn a_sample_equal_to_a_bound_is_in_it_and_one_a_nanosecond_above_is_not() {
     let mut rng = fastrand::Rng::with_seed(9);
     let random: Vec<u64> = (0..300)
         .map(|_| 10f64.powf(2.0 + rng.f64() * 10.0) as u64)
@@ -123,17 +127,81 @@ fn a_sample_equal_to_a_bound_is_in_it_and_one_a_64th_above_is_not() {
             registry.histogram("h").unwrap(),
         );
         let millis = registry.histogram("m_ms").unwrap();
-        for nanos in [nanos, nanos + nanos / 64 + 1] {
+        for nanos in [nanos, nanos + 1] {
             timer.record(Duration::from_nanos(nanos));
             plain.record(nanos as f64 / 1e9);
             millis.record(nanos as f64 / 1e6);
         }
-        let counts: Vec<f64> = buckets(&registry, "")
-            .into_iter()
-            .map(|(_, count)| count)
-            .collect();
-        assert_eq!(counts, [1.0, 2.0, 1.0, 2.0, 1.0, 2.0], "at {seconds} s");
+        assert_eq!(counts(&registry), [1, 2, 1, 2, 1, 2], "at {seconds} s");
     }
+}
+
+#[test]
+fn a_time_out_just_above_a_default_bound_is_counted_above_it() {
+    let registry = quiet();
+    let timer = registry.timer("call").unwrap();
+    timer.record(Duration::from_secs(1));
+    timer.record(Duration::from_millis(1002));
+    let buckets = buckets(&registry, "");
+    assert!(buckets.contains(&("1.0".into(), 1.0)), "{buckets:?}");
+    assert!(buckets.contains(&("2.5".into(), 2.0)), "{buckets:?}");
+}
+
+#[test]
+fn bounds_that_share_a_fine_bucket_are_exact_across_threads_reads_and_ticks() {
+    let clock = ManualClock::new();
+    let (registry, bounds) = (
+        Registry::with_clock(&clock),
+        [990.0, 1000.0, 1000.5, 1003.0],
+    );
+    configure(&registry, |options| {
+        (options.prometheus.histograms).push(HistogramExport::new("").buckets(bounds));
+    });
+    let (sizes, mut all) = (registry.histogram("h").unwrap(), Vec::new());
+    let mut rng = fastrand::Rng::with_seed(3);
+    for round in 0..30 {
+        let new = [(); 700].map(|()| f64::from(rng.u32(1970..2020)) / 2.0);
+        std::thread::scope(|scope| {
+            for half in new.chunks(350) {
+                scope.spawn(|| half.iter().for_each(|&x| sizes.record(x)));
+            }
+        });
+        all.extend(new);
+        clock.advance(Duration::from_secs(rng.u64(..20)));
+        let within = |bound| all.iter().filter(|&&x| x <= bound).count() as u64;
+        assert_eq!(counts(&registry)[..4], bounds.map(within));
+        if round % 7 == 6 {
+            registry.reset("");
+            all.clear();
+        }
+    }
+}
+
+#[test]
+fn an_earlier_sample_is_placed_within_a_64th_and_a_bound_that_stays_stays_exact() {
+    let set_bounds = |registry: &Registry, bounds: &[f64]| {
+        let rule = HistogramExport::new("").buckets(bounds.to_vec());
+        configure(registry, |options| options.prometheus.histograms.push(rule));
+    };
+    let registry = quiet();
+    set_bounds(&registry, &[1001.0]);
+    let sizes = registry.histogram("h").unwrap();
+    let record = || [1001, 1002, 3001, 3002, 3048].map(|n| sizes.record(n));
+    record();
+    set_bounds(&registry, &[1001.0, 3001.0]);
+    assert_eq!(counts(&registry), [1, 4, 5]);
+    record();
+    assert_eq!(counts(&registry), [2, 7, 10]);
+}
+
+#[test]
+fn bounds_follow_a_unit_that_is_described_later() {
+    let registry = quiet();
+    let lag = registry.histogram("lag").unwrap();
+    (registry.describe(Key::new("lag").unit(Unit::Microseconds))).unwrap();
+    lag.record(30_000_000);
+    lag.record(30_000_001);
+    assert!(buckets(&registry, "").contains(&("30.0".into(), 1.0)));
 }
 
 #[test]
@@ -143,11 +211,7 @@ fn zero_has_a_bucket_and_the_extremes_are_counted() {
     histogram.record(0);
     histogram.record(1e-6);
     histogram.record(u64::MAX);
-    let counts: Vec<f64> = buckets(&registry, "")
-        .into_iter()
-        .map(|(_, count)| count)
-        .collect();
-    assert_eq!(counts, [1.0, 2.0, 3.0]);
+    assert_eq!(counts(&registry), [1, 2, 3]);
 }
 
 #[test]

@@ -9,6 +9,8 @@ mod hostile;
 
 mod checkers;
 mod scrape;
+mod server;
+mod service;
 
 use oneup_metrics::{Format, Registry};
 

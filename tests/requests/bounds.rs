@@ -97,8 +97,7 @@ fn notes_are_bounded_in_number_and_size() {
 fn repeated_calls_allocate_nothing_and_a_plain_request_allocates_twice() {
     let hero = Hero::new();
     let allocations = |work: &dyn Fn()| {
-        work();
-        work();
+        (0..300).for_each(|_| work()); // a timer gets its buckets with its first batch
         let before = common::alloc::thread_allocations();
         (0..100).for_each(|_| work());
         common::alloc::thread_allocations() - before
