@@ -57,14 +57,6 @@ impl Site {
     }
 }
 
-/// Loom ends all of a thread's locals at once, so there `Adopted` cannot reach its sites.
-#[cfg(oneup_loom)]
-impl Drop for Site {
-    fn drop(&mut self) {
-        self.clear();
-    }
-}
-
 /// The usual case at a call site: false, with nothing done, if [`missed`] is needed.
 #[inline(always)]
 #[allow(unsafe_code)]

@@ -50,14 +50,20 @@ fn pages_that_are_installed_at_once_are_all_found_and_whole() {
     });
 }
 
-/// One slab is kept spare here, so the other's page is settled. Loom's `join` does not wait for that.
+/// One slab is kept spare here, so the other's page is settled.
 #[test]
 fn a_reader_counts_a_page_that_is_being_settled_once() {
     model(2, || {
-        let count = Routed::new();
-        let both = [1, 2].map(|amount| add_in_thread(&count, amount));
-        both.into_iter().for_each(|writer| writer.join().unwrap());
+        let (count, (tell, told)) = (Routed::new(), loom::sync::mpsc::channel());
+        let adding = count.clone();
+        let writer = spawn(move || {
+            adding.add(1);
+            add_in_thread(&adding, 2).join().unwrap();
+            tell.send(()).unwrap();
+        });
+        told.recv().unwrap();
         assert_eq!(count.0.value(), 3);
+        writer.join().unwrap();
     });
 }
 

@@ -16,17 +16,14 @@ fn model(preemptions: usize, body: impl Fn() + Copy + Send + Sync + 'static) {
     let mut builder = loom::model::Builder::new();
     builder.preemption_bound = Some(preemptions);
     builder.max_branches = 100_000;
-    builder.check(move || {
-        crate::sync::start_execution();
-        spawn(body).join().unwrap();
-    });
+    builder.check(move || spawn(body).join().unwrap());
 }
 
 /// Loom's default stack is too small for the cold paths.
 fn spawn<T: Send + 'static>(body: impl FnOnce() -> T + Send + 'static) -> JoinHandle<T> {
     loom::thread::Builder::new()
         .stack_size(1 << 14)
-        .spawn(body)
+        .spawn(|| (body(), crate::sync::end_thread()).0)
         .unwrap()
 }
 

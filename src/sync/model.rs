@@ -1,53 +1,64 @@
 //! Loom's primitives, and stand-ins for those that it lacks.
 
+use std::any::Any;
+use std::cell::RefCell;
+use std::rc::Rc;
+
 pub(crate) use loom::cell::UnsafeCell;
 pub(crate) use loom::hint::spin_loop;
 pub(crate) use loom::sync::atomic::{AtomicBool, AtomicPtr, AtomicU64, AtomicUsize, fence};
 pub(crate) use loom::sync::{Arc, Mutex, MutexGuard, RwLock};
-pub(crate) use loom::thread::LocalKey;
 
 /// Declares a thread-local of loom's threads.
 #[doc(hidden)]
 #[macro_export]
 macro_rules! __per_thread {
-        ($(#[$doc:meta])* static $name:ident: $type:ty = $value:expr;) => {
-            ::loom::thread_local!(static $name: $type = $value);
-        };
-    }
+    ($(#[$doc:meta])* static $name:ident: $type:ty = $value:expr;) => {
+        static $name: $crate::sync::LocalKey<$type> = $crate::sync::LocalKey(|| $value);
+    };
+}
 
+/// The value is leaked, since loom would drop its statics in a random order.
 macro_rules! per_process {
     ($(#[$doc:meta])* static $name:ident: $type:ty;) => {
-        static $name: crate::sync::PerExecution<$type> =
-            crate::sync::PerExecution(std::marker::PhantomData);
+        loom::lazy_static! {
+            static ref $name: &'static $type = Box::leak(Box::default());
+        }
     };
 }
 pub(crate) use per_process;
 
-/// The one `T` of a model's execution. Unlike loom's own statics it outlasts the destructors of
-/// thread-locals, as a real static does.
-pub(crate) struct PerExecution<T>(pub std::marker::PhantomData<fn() -> T>);
+/// Loom's own ends all of a thread's locals at once, in a random order, and after it can be joined.
+#[derive(Debug)]
+pub struct LocalKey<T>(pub fn() -> T);
 
-std::thread_local!(static STATICS: std::cell::RefCell<Vec<&'static dyn std::any::Any>> = Default::default());
+/// A key's address, whether its value has a destructor, and the value until that has run.
+type Local = (usize, bool, Option<Rc<dyn Any>>);
 
-pub(crate) fn start_execution() {
-    STATICS.take();
+loom::thread_local!(static LOCALS: RefCell<Vec<Local>> = RefCell::default());
+
+impl<T: 'static> LocalKey<T> {
+    pub(crate) fn try_with<R>(&'static self, work: impl FnOnce(&T) -> R) -> Result<R, ()> {
+        let key = std::ptr::from_ref(self).addr();
+        let value = LOCALS.with(|locals| {
+            let mut locals = locals.borrow_mut();
+            if !locals.iter().any(|local| local.0 == key) {
+                locals.push((key, std::mem::needs_drop::<T>(), Some(Rc::new(self.0()))));
+            }
+            locals.iter().find(|local| local.0 == key)?.2.clone()
+        });
+        Ok(work(value.ok_or(())?.downcast_ref().ok_or(())?))
+    }
 }
 
-impl<T: Default + 'static> std::ops::Deref for PerExecution<T> {
-    type Target = T;
-
-    fn deref(&self) -> &T {
-        STATICS.with_borrow_mut(|statics| {
-            statics
-                .iter()
-                .find_map(|&any| any.downcast_ref())
-                .unwrap_or_else(|| {
-                    let new: &T = Box::leak(Box::default());
-                    statics.push(new);
-                    new
-                })
-        })
-    }
+/// Runs the destructors of the thread's locals, the newest first.
+pub(crate) fn end_thread() {
+    let next = |locals: &RefCell<Vec<Local>>| {
+        let mut locals = locals.borrow_mut();
+        let mut with_destructors = locals.iter_mut().rev().filter(|local| local.1);
+        with_destructors.find_map(|local| local.2.take())
+    };
+    while LOCALS.with(next).is_some() {}
 }
 
 /// Stands in for `once_cell::race::OnceBox`, and has its orderings.

@@ -136,6 +136,12 @@ impl DerefMut for Held<'_> {
 impl Drop for Held<'_> {
     #[inline(always)]
     fn drop(&mut self) {
-        self.state.store(self.tally.origin() & !LOCKED, Release);
+        let free = self.tally.origin() & !LOCKED;
+        if cfg!(oneup_loom) {
+            // Loom lets a failed `fetch_or` overwrite a plain store, which no processor does.
+            self.state.swap(free, Release);
+        } else {
+            self.state.store(free, Release);
+        }
     }
 }
