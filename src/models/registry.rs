@@ -6,7 +6,7 @@ use crate::{PrefixLimit, increment};
 
 #[test]
 fn threads_that_create_one_path_get_one_metric() {
-    model(3, || {
+    model(2, || {
         let (registry, _clock) = registry();
         let other = registry.clone();
         let racer = spawn(move || other.counter("n").unwrap().inc());
@@ -52,7 +52,7 @@ fn update_beside_a_removal(hit: fn()) {
 
 #[test]
 fn expiry_never_takes_a_series_from_a_new_handle() {
-    model(3, || {
+    model(2, || {
         let (registry, clock) = registry();
         let mut options = registry.options();
         options

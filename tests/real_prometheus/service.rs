@@ -26,7 +26,7 @@ struct Own {
 
 fn router(registry: &Registry, own: Arc<Own>) -> axum::Router {
     let in_flight = registry.gauge("http.in_flight").unwrap();
-    let serve = async move |method: Method, Path(route): Path<u32>| {
+    let serve = move |method: Method, Path(route): Path<u32>| async move {
         let (start, _open) = (Instant::now(), in_flight.track());
         // The task may go on, and drop its guard, on another thread.
         tokio::task::yield_now().await;
@@ -39,7 +39,6 @@ fn router(registry: &Registry, own: Arc<Own>) -> axum::Router {
         (own.within_100_us).fetch_add((time.as_nanos() <= 100_000).into(), Relaxed);
         StatusCode::from_u16(status).unwrap()
     };
-    let serve = move |method, route| serve.clone()(method, route);
     axum::Router::new().route("/{route}", axum::routing::any(serve))
 }
 
