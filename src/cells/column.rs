@@ -94,11 +94,13 @@ impl Column {
         let version = self.version.load(Relaxed);
         let (old, new) = (self.current(), &self.rosters[(version + 1) % 2]);
         fence(Release); // a reader that is still in `new` sees that it is out of use
-        let settled = new.settled.get_or_init(Box::default);
-        for (offset, cell) in settled.0.iter().enumerate() {
+        for offset in 0..PAGE_CELLS {
             let pages = gone.iter().copied().chain(old.settled.get());
             let counts = pages.map(|page| page.0[offset].load(Relaxed));
-            cell.store(counts.fold(0, u64::wrapping_add), Relaxed);
+            let sum = counts.fold(0, u64::wrapping_add);
+            if sum != 0 || new.settled.get().is_some() {
+                new.settled.get_or_init(Box::default).0[offset].store(sum, Relaxed);
+            }
         }
         let address = |page: &&Page| ptr::from_ref(*page);
         gone.sort_unstable_by_key(address);
@@ -116,14 +118,15 @@ impl Column {
         }
     }
 
-    /// Zeroes the cells at `offset`, which nobody writes.
-    pub(super) fn clear(&self, offset: usize) {
-        let _changing = self.abandoned.lock();
+    /// Zeroes the cells at `offset`, which nobody writes, unless that would wait.
+    pub(super) fn try_clear(&self, offset: usize) -> Option<()> {
+        let _changing = self.abandoned.try_lock()?;
         // Relaxed: a lock lies between this and the slot's next owner.
         let clear = |page: &Page| page.0[offset].store(0, Relaxed);
         self.current().each_page(clear);
         clear(&self.shared);
         clear(&self.baseline);
+        Some(())
     }
 
     /// The caller holds the lock.

@@ -3,7 +3,7 @@
 use std::ops::Deref;
 
 use super::column::{Column, PAGE_CELLS};
-use super::{Route, slab};
+use super::{Inbox, Route, slab};
 use crate::sync::{AcqRel, Acquire, AtomicU64, Busy, Lock, Release, per_process};
 
 /// Ownership of a slot: one cell in every slab. The cells start at zero.
@@ -27,9 +27,17 @@ struct Slots {
 per_process! {
     static SLOTS: Lock<Slots>;
 }
+per_process! {
+    /// The slots that could not be freed without waiting.
+    static LATE: Inbox<CountRef>;
+}
 
 impl Count {
     pub(crate) fn new() -> Self {
+        if LATE.weight() > 0 {
+            let _busy = Busy::enter();
+            LATE.take().into_iter().for_each(CountRef::free);
+        }
         let mut slots = SLOTS.lock();
         // Memory runs out long before the numbers do.
         let number = slots.free.pop().unwrap_or_else(|| {
@@ -56,12 +64,20 @@ impl Deref for Count {
 
 impl Drop for Count {
     fn drop(&mut self) {
-        self.column.clear(self.offset());
-        SLOTS.lock().free.push(self.number);
+        let _busy = Busy::enter();
+        self.0.free();
     }
 }
 
 impl CountRef {
+    /// Never waits, since an update may turn out to be the last owner of a series.
+    fn free(self) {
+        match (self.column.try_clear(self.offset())).and_then(|()| SLOTS.try_lock()) {
+            Some(mut slots) => slots.free.push(self.number),
+            None => _ = LATE.push(self, 1),
+        }
+    }
+
     /// Small, dense, and different for all counts that exist at one time.
     #[inline(always)]
     pub(crate) fn number(self) -> usize {

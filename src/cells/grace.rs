@@ -20,7 +20,8 @@ const BATCH_BYTES: usize = if cfg!(oneup_loom) { 0 } else { 16 << 10 };
 type Mark = CachePadded<AtomicU64>;
 type Garbage = Box<dyn Send>;
 
-/// While it lives, nothing that this thread has found in an index is freed. No user code may run.
+/// While it lives, nothing that this thread has found in an index is freed. No user code may run
+/// but the global allocator, and that only while the thread is busy.
 pub(crate) struct Pinned {
     mark: &'static Mark,
     next: u64,

@@ -246,8 +246,7 @@ impl<V: Send + Sync + 'static> Index<V> {
         })
     }
 
-    /// The result must not be used after the lock is released.
-    fn locked_table(&self, shard: usize, _lock: &Locked<'_, usize>) -> &[Place<V>] {
+    fn locked_table<'a>(&'a self, shard: usize, _lock: &'a Locked<'_, usize>) -> &'a [Place<V>] {
         // SAFETY: only the lock's holder retires the table.
         self.table(shard)
             .map_or(&[], |table| unsafe { table.as_ref() })

@@ -1,30 +1,41 @@
 //! Values that lie side by side, and are reused but never freed.
 
-use crate::sync::Lock;
+use super::Inbox;
+use crate::sync::{Busy, Lock};
 
 /// The values are made this many bytes at a time, which keeps them on few memory pages.
 const CHUNK_BYTES: usize = if cfg!(oneup_loom) { 1 } else { 4096 };
 
-pub(crate) struct Pool<T: 'static>(Lock<Vec<&'static T>>);
+pub(crate) struct Pool<T: 'static> {
+    free: Lock<Vec<&'static T>>,
+    /// Those that came back while the lock was taken.
+    late: Inbox<&'static T>,
+}
 
 impl<T> Default for Pool<T> {
     fn default() -> Self {
-        Self(Lock::default())
+        Self {
+            free: Lock::default(),
+            late: Inbox::default(),
+        }
     }
 }
 
 impl<T: Default> Pool<T> {
     /// A new value, or one as it was given back.
     pub(crate) fn take(&self) -> &'static T {
-        Self::take_from(&mut self.0.lock())
+        self.take_from(&mut self.free.lock())
     }
 
     /// As [`take`](Self::take), unless that would wait.
     pub(crate) fn try_take(&self) -> Option<&'static T> {
-        Some(Self::take_from(&mut *self.0.try_lock()?))
+        Some(self.take_from(&mut *self.free.try_lock()?))
     }
 
-    fn take_from(free: &mut Vec<&'static T>) -> &'static T {
+    fn take_from(&self, free: &mut Vec<&'static T>) -> &'static T {
+        if free.is_empty() {
+            free.extend(self.late.take());
+        }
         free.pop().unwrap_or_else(|| {
             let count = (CHUNK_BYTES / size_of::<T>()).max(1);
             let chunk: &[T] = Vec::from_iter((0..count).map(|_| T::default())).leak();
@@ -33,7 +44,12 @@ impl<T: Default> Pool<T> {
         })
     }
 
+    /// Never waits, since an update may turn out to be the last owner of a series.
     pub(crate) fn give_back(&self, value: &'static T) {
-        self.0.lock().push(value);
+        let _busy = Busy::enter();
+        match self.free.try_lock() {
+            Some(mut free) => free.push(value),
+            None => _ = self.late.push(value, 1),
+        }
     }
 }

@@ -37,8 +37,9 @@ impl Route {
         self.word.load(Acquire)
     }
 
-    pub(crate) fn raise(&self, flags: u64) {
-        self.word.fetch_or(flags, AcqRel);
+    /// Returns whether any of them was down.
+    pub(crate) fn raise(&self, flags: u64) -> bool {
+        self.word.fetch_or(flags, AcqRel) & flags != flags
     }
 
     pub(crate) fn lower(&self, flags: u64) {
@@ -57,7 +58,9 @@ impl Route {
 impl OwnedRoute {
     pub(crate) fn new(word: u64) -> Self {
         let route = ROUTES.take();
-        route.word.store(word, Relaxed); // whatever shares the route publishes it
+        // Relaxed: whatever shares the route publishes it. A new owner may have the old one's address.
+        route.word.store(word, Relaxed);
+        route.owner.store(std::ptr::null_mut(), Relaxed);
         Self(route)
     }
 

@@ -1,7 +1,7 @@
 //! What a series knows of its registry.
 
-use std::sync::Weak;
 use std::sync::atomic::AtomicU64;
+use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 use super::Fault;
@@ -111,14 +111,19 @@ impl Context {
         self.window_nanos.store(saturating_nanos(window), Relaxed);
     }
 
+    /// A busy thread may hold a lock, so it must not become the registry's last owner.
+    fn sink(&self) -> Option<Arc<dyn Sink>> {
+        (!Cause::count_if_busy()).then(|| self.sink.upgrade())?
+    }
+
     pub(super) fn refuse(&self, cause: Cause, path: &str) {
-        if let Some(sink) = self.sink.upgrade() {
+        if let Some(sink) = self.sink() {
             sink.refuse(cause, path);
         }
     }
 
     pub(super) fn fault(&self, subject: &str, fault: Fault) {
-        if let Some(sink) = self.sink.upgrade() {
+        if let Some(sink) = self.sink() {
             sink.fault(subject, fault);
         }
     }

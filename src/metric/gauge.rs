@@ -13,8 +13,9 @@ use crate::cells::{Count, Route, try_add};
 use crate::sync::{AcqRel, Acquire, AtomicU64, Lock, Relaxed, Release, fence, unique_id};
 
 handle! {
-    /// A value that goes up and down. A read gives a value that it really had, whichever threads
-    /// move it.
+    /// A value that goes up and down. While threads set it and move it by whole amounts, a read
+    /// gives a value that it really had. So it does while they hold guards, or add fractions; but a
+    /// read that overlaps updates of two of these three sorts may have the later without the earlier.
     ///
     /// ```
     /// let active = oneup_metrics::Registry::new().gauge("connections.active")?;
@@ -34,7 +35,7 @@ pub struct GaugeGuard(Place);
 impl Gauge {
     /// Sets the value. NaN and infinity are dropped and counted.
     ///
-    /// It is one store, and wait-free, unless the gauge has been moved by a whole amount. Then it is
+    /// It is one store, and wait-free, unless the gauge was ever moved by a whole amount. Then it is
     /// lock-free, and reads a cell of each thread.
     #[inline]
     pub fn set(&self, value: impl Number) {
@@ -151,7 +152,7 @@ pub(crate) struct Level {
     sets: AtomicU64,
     latest: AtomicU64,
     guards: Guards,
-    /// Changes with the first update after each call of `activity`.
+    /// What `activity` last gave.
     activity: AtomicU64,
     callback: Lock<Option<UserFn<f64>>>,
 }
@@ -186,7 +187,7 @@ impl Level {
     }
 
     pub(super) fn overwrite(&self, route: &Route, value: f64) {
-        if route.observe() & UNSHIFTED != 0 || self.shifts.value() == 0 {
+        if route.observe() & UNSHIFTED != 0 {
             return self.stored.store(value.to_bits(), Relaxed);
         }
         self.latest.store(value.to_bits(), Relaxed);
@@ -222,7 +223,6 @@ impl Level {
         }
         if flags & IDLE != 0 {
             route.lower(IDLE);
-            self.activity.store(unique_id(), Relaxed);
         }
         Ok(())
     }
@@ -252,8 +252,9 @@ impl Level {
         old
     }
 
-    pub(super) fn take_callback(&self, route: &Route) -> Option<UserFn<f64>> {
-        has_callback(route).then(|| self.callback.lock().take())?
+    /// Who sets a callback after this call sees all that came before it.
+    pub(super) fn take_callback(&self) -> Option<UserFn<f64>> {
+        self.callback.lock().take()
     }
 
     pub(super) fn callback(&self, route: &Route) -> Option<UserFn<f64>> {
@@ -261,13 +262,11 @@ impl Level {
     }
 
     pub(super) fn activity(&self, route: &Route) -> u64 {
-        route.raise(IDLE);
         // A callback always has something to say, so it is never idle.
-        if has_callback(route) {
-            unique_id()
-        } else {
-            self.activity.load(Relaxed)
+        if route.raise(IDLE) || has_callback(route) {
+            self.activity.store(unique_id(), Relaxed);
         }
+        self.activity.load(Relaxed)
     }
 }
 

@@ -3,8 +3,10 @@
 //! A guard holds no reference to its series, since threads would contend for that count. It holds
 //! only the place of this one, which is therefore not reused until the last guard has dropped.
 
-use crate::cells::{Count, CountRef, OwnedRoute, Route, try_add};
-use crate::sync::{Lock, Release, per_process};
+use std::sync::atomic::AtomicUsize;
+
+use crate::cells::{Count, CountRef, Inbox, OwnedRoute, Route, try_add};
+use crate::sync::{Busy, Relaxed, Release, per_process};
 
 /// The flag of the route that says that there has never been a guard.
 const UNUSED: u64 = 1 << 56;
@@ -28,17 +30,12 @@ impl std::panic::RefUnwindSafe for Place {}
 
 type Owned = (OwnedRoute, Count);
 
-/// The counts whose gauges have gone before their guards.
-#[derive(Default)]
-struct Orphans {
-    all: Vec<(Place, Owned)>,
-    /// The length at which they are next looked at.
-    sweep_at: usize,
-}
-
 per_process! {
-    static ORPHANS: Lock<Orphans>;
+    /// The counts whose gauges have gone before their guards.
+    static ORPHANS: Inbox<(Place, Owned)>;
 }
+/// How many of those there are when they are next looked at.
+static SWEEP_AT: AtomicUsize = AtomicUsize::new(0);
 
 impl Guards {
     pub(super) fn new() -> Self {
@@ -90,11 +87,20 @@ impl Drop for Guards {
         let Some(owned) = self.owned.take().filter(|_| self.place.value() != 0) else {
             return;
         };
-        let mut orphans = ORPHANS.lock();
-        if orphans.all.len() >= orphans.sweep_at {
-            orphans.all.retain(|(place, _)| place.value() != 0);
-            orphans.sweep_at = 2 * orphans.all.len();
+        let _busy = Busy::enter();
+        if ORPHANS.push((self.place, owned), 1) > SWEEP_AT.load(Relaxed) {
+            let mut orphans = ORPHANS.take();
+            orphans.retain(|(place, _)| place.value() != 0);
+            // A model must take the same steps in each run.
+            SWEEP_AT.store(
+                if cfg!(oneup_loom) {
+                    0
+                } else {
+                    2 * orphans.len()
+                },
+                Relaxed,
+            );
+            (orphans.into_iter()).for_each(|orphan| _ = ORPHANS.push(orphan, 1));
         }
-        orphans.all.push((self.place, owned));
     }
 }

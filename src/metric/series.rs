@@ -11,7 +11,7 @@ use super::target::{COUNT, CUSTOM, HISTOGRAM, TIMER};
 use super::{Cause, Context, CountRef, Instance, Kind, Packed, Raw, Update, contain};
 use crate::cells::{Count, OwnedRoute, Route};
 use crate::key::{Labels, Name};
-use crate::sync::{Acquire, Arc, AtomicUsize, Lock, Relaxed, Release, unique_id};
+use crate::sync::{Acquire, Arc, AtomicUsize, Busy, Lock, Relaxed, Release, unique_id};
 
 /// A counted reference. A series keeps its route and its storage for as long as one exists, so an
 /// update can never land in another series.
@@ -170,6 +170,7 @@ impl Series {
                 samples.record(raw, 1)
             }
             (Update::Set(raw), Body::Gauge(level)) => level.set(self.route(), raw.as_f64()),
+            (_, Body::Custom(_)) if Busy::is_set() => Err(Cause::Reentrant),
             (update, Body::Custom(instance)) => {
                 let result = instance.update(finite(update.raw().as_f64())?);
                 result.unwrap_or_else(|fault| self.context.fault(self.path(), fault));
@@ -279,7 +280,7 @@ impl Series {
     /// Otherwise a call site's memo could be its last owner, and drop it within some other update.
     pub(crate) fn release_user_code(&self, will_be_pushed: bool) {
         let released = match &self.body {
-            Body::Gauge(level) => contain(|| drop(level.take_callback(self.route()))),
+            Body::Gauge(level) => contain(|| drop(level.take_callback())),
             Body::Custom(instance) => instance.release(will_be_pushed),
             _ => Ok(()),
         };

@@ -54,3 +54,33 @@ fn a_gauge_that_is_removed_during_its_first_update_stays_closed() {
         assert!(gauge.value() < 2.0);
     });
 }
+
+#[test]
+fn a_read_does_not_add_old_amounts_to_a_later_set() {
+    model(2, || {
+        let gauge = registry().0.gauge("g").unwrap();
+        gauge.add(5);
+        let reading = gauge.clone();
+        let reader = spawn(move || reading.value());
+        gauge.sub(5);
+        gauge.set(100);
+        assert!([5.0, 0.0, 100.0].contains(&reader.join().unwrap()));
+    });
+}
+
+#[test]
+fn a_callback_that_is_set_during_a_removal_does_not_outlast_it() {
+    model(2, || {
+        let ((registry, _clock), token) = (registry(), std::sync::Arc::new(1));
+        let (old, other, held) = (
+            registry.gauge("g").unwrap(),
+            registry.clone(),
+            token.clone(),
+        );
+        let remover = spawn(move || other.remove("g"));
+        registry.gauge_fn("g", move || *held).unwrap();
+        remover.join().unwrap();
+        registry.remove("g");
+        assert!(old.is_removed() && std::sync::Arc::strong_count(&token) == 1);
+    });
+}

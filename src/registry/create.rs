@@ -83,6 +83,9 @@ impl Registry {
                 .level()
                 .map(|level| level.set_callback(gauge.route(), callback)),
         );
+        if gauge.is_removed() {
+            gauge.release_user_code(false); // its remover may have come before the callback
+        }
         self.draft().publish(); // a new revision, for readers that noted what runs user code
         Ok(())
     }

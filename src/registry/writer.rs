@@ -79,8 +79,8 @@ impl Registry {
         let redescribed = state.describe(series.path(), description, false);
         state.insert(series.clone());
         self.note_change(writer, state);
-        self.0.directory.list(series.clone());
         drop(current);
+        self.0.directory.list(series.clone());
         if redescribed {
             self.state().recut(series.path());
         }

@@ -192,6 +192,7 @@ impl Recorder {
             directory.add_alias(hash, &key.text(), target.clone());
             link_to(target)
         });
+        holders::tidy();
         Some(link)
     }
 }

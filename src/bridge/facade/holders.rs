@@ -19,13 +19,18 @@ static LISTED: LazyLock<Lock<Vec<Arc<Link>>>> = LazyLock::new(Lock::default);
 /// The length of that list. As many new links pay for a sweep.
 static COUNT: AtomicUsize = AtomicUsize::new(0);
 
-/// The caller is busy.
+/// The caller is busy, and goes on to [`tidy`].
 pub(super) fn new_link(aim: Aim) -> Arc<Link> {
     let link = Arc::new(Link::new(aim));
-    if NEW.push(Arc::clone(&link), 1) > LEAST_SWEEP.max(COUNT.load(Relaxed)) {
+    NEW.push(Arc::clone(&link), 1);
+    link
+}
+
+/// Drops the links that are out of use, if that is due. It may free series, so the caller is not pinned.
+pub(super) fn tidy() {
+    if NEW.weight() > LEAST_SWEEP.max(COUNT.load(Relaxed)) {
         drop(LISTED.try_lock().map(|mut listed| sweep(&mut listed)));
     }
-    link
 }
 
 /// The ids of the series that are held, in any registry.

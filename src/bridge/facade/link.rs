@@ -226,7 +226,7 @@ impl Link {
             first, registry, ..
         } = self.aim();
         // With the registry gone, there is nobody to read the update or to count its loss.
-        let registry = registry.upgrade().filter(|_| !Cause::count_if_busy())?;
+        let registry = (!Cause::count_if_busy()).then(|| registry.upgrade())??;
         let later = (!first.is_current(&registry)).then(|| self.later_outcome(&registry));
         match later.as_deref().unwrap_or(first) {
             Outcome::Found(target) => Some(update(target)),

@@ -39,20 +39,13 @@ struct Part {
 // SAFETY: the tally is reached only through a `Held`, of which `state` allows one at a time.
 unsafe impl Sync for Part {}
 
-/// A locked tally.
-pub(super) struct Held<'a> {
-    state: &'a AtomicUsize,
-    tally: &'a mut Tally,
-}
+/// A locked tally. It holds no `&mut`, which would outlast the lock in a call that drops it.
+pub(super) struct Held<'a>(&'a Part);
 
 impl Part {
     #[inline(always)]
     fn try_lock(&self) -> Option<Held<'_>> {
-        (self.state.fetch_or(LOCKED, Acquire) & LOCKED == 0).then(|| Held {
-            state: &self.state,
-            // SAFETY: this thread has the lock until the `Held` drops.
-            tally: self.tally.with_mut(|tally| unsafe { &mut *tally }),
-        })
+        (self.state.fetch_or(LOCKED, Acquire) & LOCKED == 0).then(|| Held(self))
     }
 }
 
@@ -122,26 +115,28 @@ impl Deref for Held<'_> {
 
     #[inline(always)]
     fn deref(&self) -> &Tally {
-        self.tally
+        // SAFETY: this thread has the lock for as long as `self` is borrowed.
+        self.0.tally.with_mut(|tally| unsafe { &*tally })
     }
 }
 
 impl DerefMut for Held<'_> {
     #[inline(always)]
     fn deref_mut(&mut self) -> &mut Tally {
-        self.tally
+        // SAFETY: as for `deref`, and no other borrow of `self` exists.
+        self.0.tally.with_mut(|tally| unsafe { &mut *tally })
     }
 }
 
 impl Drop for Held<'_> {
     #[inline(always)]
     fn drop(&mut self) {
-        let free = self.tally.origin() & !LOCKED;
+        let free = self.origin() & !LOCKED;
         if cfg!(oneup_loom) {
             // Loom lets a failed `fetch_or` overwrite a plain store, which no processor does.
-            self.state.swap(free, Release);
+            self.0.state.swap(free, Release);
         } else {
-            self.state.store(free, Release);
+            self.0.state.store(free, Release);
         }
     }
 }
