@@ -113,7 +113,10 @@ fn a_steady_read_never_has_a_decrement_without_the_increment_before_it() {
         let (count, raised) = (Routed::new(), Arc::new(AtomicBool::new(false)));
         count.add(0);
         let (lowering, seen, reading) = (count.clone(), raised.clone(), count.clone());
-        let lowerer = spawn(move || seen.load(Acquire).then(|| lowering.add(-1)));
+        let lowerer = spawn(move || {
+            lowering.add(0); // or the page's installation would order all that follows
+            seen.load(Acquire).then(|| lowering.add(-1))
+        });
         let reader = spawn(move || reading.0.steady_value(reading.1.get()));
         count.add(1);
         raised.store(true, Release);

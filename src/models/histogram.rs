@@ -69,13 +69,13 @@ fn a_logged_sample_of_a_dropped_histogram_reaches_no_other() {
     model(2, || {
         let (registry, _clock) = registry();
         let old = registry.histogram("old").unwrap();
-        registry.remove("old");
         let writer = spawn(move || old.record(1));
+        registry.remove("old");
         let witness = registry.histogram("witness").unwrap();
         witness.snapshot();
         let new = registry.histogram("new").unwrap();
         new.record(2);
         writer.join().unwrap();
-        assert_eq!(new.snapshot().sum(), 2.0);
+        assert_eq!((new.snapshot().sum(), witness.snapshot().sum()), (2.0, 0.0));
     });
 }
