@@ -1,4 +1,4 @@
-//! Heap bytes for each series and each thread: `cargo bench --bench memory`.
+//! Heap bytes for each series and each thread: `cargo bench --features metrics --bench memory`.
 
 #[path = "../tests/common/alloc.rs"]
 #[allow(dead_code)]
@@ -7,7 +7,7 @@ mod alloc;
 use std::sync::Barrier;
 use std::time::Duration;
 
-use oneup_metrics::{Format, Key, Kind, ManualClock, Registry};
+use oneup_metrics::{Format, Key, Kind, ManualClock, Registry, increment};
 
 #[global_allocator]
 static ALLOCATOR: alloc::Counting = alloc::Counting;
@@ -25,12 +25,19 @@ fn row(name: &str, units: usize, most: Option<f64>, work: impl FnOnce()) {
     println!("| {name} | {bytes:.1} | {verdict} |");
 }
 
-/// Runs `work` on threads that are all alive at once, so that each has a slab of its own.
-fn on_threads(work: impl Fn() + Sync) {
-    let step = Barrier::new(THREADS);
+/// Prints what threads that are all alive at once hold after `work`, for each of them and of `units`.
+fn thread_row(name: &str, units: usize, most: Option<f64>, work: impl Fn() + Sync) {
+    let step = Barrier::new(THREADS + 1);
+    work(); // what all threads share is not theirs
     std::thread::scope(|scope| {
-        let threads = [(); THREADS].map(|()| scope.spawn(|| (work(), step.wait())));
-        // The end of a scope does not wait for a thread to give its slab back; a join does.
+        let mut threads = Vec::new();
+        row(name, units * THREADS, most, || {
+            let stay = || (work(), step.wait(), step.wait());
+            threads.extend([(); THREADS].map(|()| scope.spawn(stay)));
+            step.wait();
+        });
+        step.wait();
+        // The end of a scope does not wait for a thread to give its cells back; a join does.
         for thread in threads {
             thread.join().unwrap();
         }
@@ -57,13 +64,12 @@ fn main() {
     let counters: Vec<_> = (0..COUNTERS)
         .map(|n| registry.counter(plain(n)).unwrap())
         .collect();
-    row(
+    let by_handle = || counters.iter().for_each(|counter| counter.inc());
+    thread_row(
         "plus, for each thread that updates it",
-        COUNTERS * THREADS,
+        COUNTERS,
         Some(9.0),
-        || {
-            on_threads(|| counters.iter().for_each(|counter| counter.inc()));
-        },
+        by_handle,
     );
     row("plus, once Prometheus scrapes it", COUNTERS, None, || {
         registry
@@ -78,6 +84,43 @@ fn main() {
     row("a counter with two labels", COUNTERS, Some(400.0), || {
         add(Kind::Counter, COUNTERS, &labelled)
     });
+    let by_label = || {
+        let _enabled = registry.map().enable();
+        for route in (0..COUNTERS).map(|n| format!("/r/{n}")) {
+            increment!("http.responses"; "method" => "GET", "route" => route);
+        }
+    };
+    row(
+        "plus, once a macro has found it, on one thread",
+        COUNTERS,
+        None,
+        by_label,
+    );
+    thread_row(
+        "plus, for each further thread",
+        COUNTERS,
+        Some(9.0),
+        by_label,
+    );
+    #[cfg(feature = "metrics")]
+    {
+        let recorder = registry.recorder();
+        let count = |n| metrics::counter!("jobs", "queue" => format!("q{n}")).increment(1);
+        let by_facade =
+            || metrics::with_local_recorder(&recorder, || (0..COUNTERS).for_each(count));
+        row(
+            "a counter of the facade, with one label, on one thread",
+            COUNTERS,
+            None,
+            by_facade,
+        );
+        thread_row(
+            "plus, for each further thread",
+            COUNTERS,
+            Some(9.0),
+            by_facade,
+        );
+    }
     row("a meter", COUNTERS, None, || {
         add(Kind::Meter, COUNTERS, &|n| format!("meter.n{n}").into())
     });
@@ -98,18 +141,24 @@ fn main() {
         }
     };
     row(
-        "plus, for each thread that records four decades",
-        HISTOGRAMS * THREADS,
-        Some(10_240.0),
-        || on_threads(four_decades),
+        "plus, for four decades of samples",
+        HISTOGRAMS,
+        None,
+        four_decades,
+    );
+    thread_row(
+        "plus, for each thread that records them",
+        HISTOGRAMS,
+        None,
+        four_decades,
     );
     row(
-        "plus, once, for a full recent window of them",
+        "plus, for a full recent window of them",
         HISTOGRAMS,
         None,
         || {
-            for _ in 0..6 {
-                on_threads(four_decades);
+            for _ in 0..7 {
+                four_decades();
                 clock.advance(Duration::from_secs(9));
             }
         },

@@ -81,34 +81,36 @@ pub fn threads() {
         "| threads that wrote every series | scrape, ns a counter | scrape, µs a histogram with news |\n|---|---|---|"
     );
     for threads in [1, 16, 256] {
-        let (registry, step) = (Registry::new(), Barrier::new(threads));
+        let (registry, step) = (Registry::new(), Barrier::new(threads + 1));
         let counters: Vec<_> = (0..COUNTERS)
             .map(|n| registry.counter(format!("c.n{n}")).unwrap())
             .collect();
         let sizes: Vec<_> = (0..HISTOGRAMS)
             .map(|n| registry.histogram(format!("h.n{n}")).unwrap())
             .collect();
-        thread::scope(|scope| {
-            for _ in 0..threads {
-                scope.spawn(|| {
-                    counters.iter().for_each(|counter| counter.inc());
-                    sizes.iter().for_each(|size| {
-                        (0..64).for_each(|n| size.record(100.0 * 1.155f64.powi(n)))
-                    });
-                    step.wait(); // all are alive at once, so each has a slab of its own
-                });
-            }
-        });
-        let with_news = |_| {
-            sizes.iter().for_each(|size| size.record(500));
-            seconds(|| {
-                registry
-                    .render(Format::Prometheus, "h", &mut std::io::sink())
-                    .unwrap()
-            })
+        let scrape = || {
+            let with_news = |_| {
+                sizes.iter().for_each(|size| size.record(500));
+                let sink = &mut std::io::sink();
+                seconds(|| registry.render(Format::Prometheus, "h", sink).unwrap())
+            };
+            let counter = render(&registry, Format::Prometheus, "c") * 1e9 / COUNTERS as f64;
+            let histogram = median((0..7).map(with_news).collect()) * 1e6 / HISTOGRAMS as f64;
+            println!("| {threads} | {counter:.0} | {histogram:.1} |");
         };
-        let counter = render(&registry, Format::Prometheus, "c") * 1e9 / COUNTERS as f64;
-        let histogram = median((0..7).map(with_news).collect()) * 1e6 / HISTOGRAMS as f64;
-        println!("| {threads} | {counter:.0} | {histogram:.1} |");
+        let write = || {
+            counters.iter().for_each(|counter| counter.inc());
+            for size in &sizes {
+                (0..64).for_each(|n| size.record(100.0 * 1.155f64.powi(n)));
+            }
+            // Each stays until the scrapes are done, or its cells would be merged away.
+            (0..2).for_each(|_| _ = step.wait());
+        };
+        thread::scope(|scope| {
+            (0..threads).for_each(|_| _ = scope.spawn(write));
+            step.wait();
+            scrape();
+            step.wait();
+        });
     }
 }

@@ -1,5 +1,6 @@
 //! The library's own costs, as ratios within one run: `cargo bench --bench core [-- SECTION]`.
 
+mod cliffs;
 mod growth;
 mod updates;
 
@@ -9,11 +10,14 @@ fn main() {
     let wanted = std::env::args()
         .skip(1)
         .find(|argument| !argument.starts_with('-'));
-    let sections: [(&str, fn()); 4] = [
+    let sections: [(&str, fn()); 7] = [
         ("updates", updates::alone),
         ("disturbed", updates::disturbed),
         ("growth", growth::series),
         ("threads", growth::threads),
+        ("caches", cliffs::caches),
+        ("stalls", cliffs::stalls),
+        ("gone", cliffs::gone_threads),
     ];
     for (name, run) in sections {
         if wanted.as_ref().is_none_or(|wanted| wanted == name) {

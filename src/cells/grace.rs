@@ -17,6 +17,9 @@ use crate::sync::{
 /// The barrier interrupts every running thread, so it waits for this much garbage.
 const BATCH_BYTES: usize = if cfg!(oneup_loom) { 0 } else { 16 << 10 };
 
+/// What a value that may hold a series counts as.
+pub(super) const SERIES_BYTES: usize = 512;
+
 type Mark = CachePadded<AtomicU64>;
 type Garbage = Box<dyn Send>;
 

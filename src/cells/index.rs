@@ -177,9 +177,8 @@ impl<V: Send + Sync + 'static> Index<V> {
         *used += 1;
         drop(used);
         if let Some(retired) = retired.flatten() {
-            // A value stands for about a series' worth of memory.
-            let bytes =
-                retired.table.len() * size_of::<Place<V>>() + 512 * retired.left_behind.len();
+            let bytes = retired.table.len() * size_of::<Place<V>>()
+                + grace::SERIES_BYTES * retired.left_behind.len();
             grace::retire(Box::new(retired), bytes);
         }
     }

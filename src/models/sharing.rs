@@ -3,7 +3,7 @@
 #![allow(unsafe_code)]
 
 use super::{model, spawn};
-use crate::cells::{Hash, Inbox, Index, Pinned, Roll};
+use crate::cells::{Hash, Inbox, Index, Latest, Pinned, Roll};
 use crate::sync::{Arc, UnsafeCell, per_process};
 
 /// Plain memory. Loom fails a model in which two threads reach it with no order between them.
@@ -84,6 +84,23 @@ fn a_value_that_is_taken_out_outlasts_its_readers() {
 fn a_value_that_is_replaced_outlasts_its_readers() {
     let replace = |index: &_| (0..2).for_each(|_| insert(index, 1));
     model(3, move || _ = beside_a_reader(1, replace));
+}
+
+#[test]
+fn the_latest_value_is_whole_and_outlasts_its_readers() {
+    model(3, || {
+        let latest = Arc::new(Latest::default());
+        let reading = latest.clone();
+        let reader = spawn(move || {
+            Pinned::with(|pinned| {
+                let found = reading.peek(pinned).map(|&Value(key, plain)| (key, plain));
+                loom::thread::yield_now();
+                found.inspect(|&(key, plain)| assert_eq!(plain.replace(key), key));
+            });
+        });
+        (1..3).for_each(|key| latest.set(Value::new(key).into()));
+        reader.join().unwrap();
+    });
 }
 
 #[test]

@@ -105,7 +105,7 @@ impl Accounts {
             started.count(&self.registry);
         }
         let add_gauge = |path: &str| self.add_in_flight_gauge(path);
-        (self.names.in_flight).update(&self.registry, add_gauge, |_| ());
+        (self.names.in_flight).update(&self.registry, add_gauge, None);
         #[cfg(feature = "statsd")]
         if let Some(statsd) = &self.statsd {
             let mut batch = statsd.batch();

@@ -3,21 +3,18 @@
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
-use arc_swap::ArcSwap;
-
+use crate::cells::{Latest, Pinned};
 use crate::error::{Error, Result};
-use crate::metric::Target;
+use crate::metric::{Raw, Target, Update};
 use crate::registry::Registry;
 
 /// It holds no handle, so an idle request metric may expire as any other does.
 pub(super) struct Slot {
     path: Box<str>,
-    /// Read with one load, where `later` takes two locked instructions. The price is that the
-    /// memory of this one series stays after its removal.
+    /// Read with one load. The price is that the memory of this one series stays after its removal.
     first: OnceLock<Target>,
-    /// Made only after a removal or a refusal: writing or dropping one visits every thread that has
-    /// ever read one.
-    later: OnceLock<ArcSwap<Found>>,
+    /// What was found after a removal or a refusal.
+    later: Latest<Found>,
 }
 
 type Add<'a> = &'a dyn Fn(&str) -> Result<Target>;
@@ -31,12 +28,21 @@ enum Found {
     },
 }
 
+impl Found {
+    fn open(&self) -> Option<&Target> {
+        match self {
+            Self::Series(series) if !series.is_closed() => Some(series),
+            _ => None,
+        }
+    }
+}
+
 impl Slot {
     pub(super) fn new(path: String) -> Self {
         Self {
             path: path.into(),
             first: OnceLock::new(),
-            later: OnceLock::new(),
+            later: Latest::default(),
         }
     }
 
@@ -46,45 +52,44 @@ impl Slot {
 
     pub(super) fn count(&self, registry: &Registry) {
         let add = |path: &str| Ok(registry.counter(path)?.target().clone());
-        self.update(registry, add, |series| series.add(1));
+        self.update(registry, add, Some(Update::Add(Raw::Whole(1))));
     }
 
     pub(super) fn record(&self, registry: &Registry, time: Duration) {
         let add = |path: &str| Ok(registry.timer(path)?.target().clone());
-        self.update(registry, add, |series| series.record_duration(time));
+        self.update(registry, add, Some(Update::Record(Raw::Span(time))));
     }
 
-    /// Applies `update` to the series, which `add` makes if it is missing.
-    #[inline]
+    /// Applies any `update` to the series, which `add` makes if it is missing.
+    #[inline(always)]
     pub(super) fn update(
         &self,
         registry: &Registry,
         add: impl Fn(&str) -> Result<Target>,
-        update: impl Fn(&Target),
+        update: Option<Update>,
     ) {
-        match self.first.get() {
-            Some(series) if !series.is_closed() => update(series),
-            _ => self.update_later(registry, &add, &update),
+        match (self.first.get().filter(|first| !first.is_closed()), update) {
+            (Some(series), Some(update)) => series.update(update),
+            (Some(_), None) => {}
+            (None, _) => self.update_later(registry, &add, update),
         }
     }
 
     #[cold]
-    fn update_later(&self, registry: &Registry, add: Add<'_>, update: &dyn Fn(&Target)) {
-        let later = self.later.get().map(|later| later.load());
-        match later.as_ref().map(|found| &***found) {
-            Some(Found::Series(series)) if !series.is_closed() => update(series),
-            found => {
-                if let Some(series) = self.look_up(found, registry, add) {
-                    update(&series);
-                }
-            }
+    fn update_later(&self, registry: &Registry, add: Add<'_>, update: Option<Update>) {
+        let quickly = |pinned: &_| match self.later.peek(pinned).and_then(Found::open) {
+            Some(series) => update.is_none_or(|update| series.try_apply(update)),
+            None => false,
+        };
+        if Pinned::with(quickly) {
+            return;
         }
-    }
-
-    fn note(&self, found: Found) {
-        let found = Arc::new(found);
-        let later = self.later.get_or_init(|| ArcSwap::new(found.clone()));
-        later.store(found);
+        let later = self.later.get();
+        let known = later.as_deref().and_then(Found::open).cloned();
+        let series = known.or_else(|| self.look_up(later.as_deref(), registry, add));
+        if let Some((series, update)) = series.zip(update) {
+            series.update(update);
+        }
     }
 
     fn look_up(&self, before: Option<&Found>, registry: &Registry, add: Add<'_>) -> Option<Target> {
@@ -98,14 +103,14 @@ impl Slot {
         match add(&self.path) {
             Ok(series) => {
                 if self.first.set(series.clone()).is_err() {
-                    self.note(Found::Series(series.clone()));
+                    self.later.set(Arc::new(Found::Series(series.clone())));
                 }
                 Some(series)
             }
             Err(error) => {
                 registry.refuse_for(&error);
                 let (error, revision) = (Box::new(error), now);
-                self.note(Found::Refused { error, revision });
+                self.later.set(Arc::new(Found::Refused { error, revision }));
                 None
             }
         }

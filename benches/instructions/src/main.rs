@@ -1,6 +1,7 @@
 //! Repeats one update, for callgrind to count: `instructions WORK TIMES`.
 
 use std::hint::black_box;
+use std::time::Duration;
 
 use oneup_metrics::{Registry, increment, record, set};
 
@@ -34,7 +35,7 @@ fn main() {
         registry.counter("n").unwrap(),
         registry.histogram("h").unwrap(),
     );
-    let map = registry.map();
+    let (gauge, map) = (registry.gauge("level").unwrap(), registry.map());
     let _enabled = map.enable();
     let sample = |n| 100 + n % 4096;
     match work.as_str() {
@@ -53,6 +54,13 @@ fn main() {
         "histogram" => repeat(times, |n| black_box(&sizes).record(sample(n))),
         "histogram-literal-path" => repeat(times, |n| record!("h", sample(n))),
         "gauge-literal-path" => repeat(times, |n| set!("g", n as u32)),
+        "gauge-add" => repeat(times, |_| black_box(&gauge).add(1)),
+        "gauge-track" => repeat(times, |_| drop(black_box(&gauge).track())),
+        "three-labels-timer" => repeat(times, |n| {
+            let [method, route, status] = black_box(["GET", "/api/v1/users/{id}/orders", "200"]);
+            let took = Duration::from_micros(sample(n));
+            record!("t", took; "method" => method, "route" => route, "status" => status);
+        }),
         "enable" => repeat(times, |_| drop(black_box(&map).enable())),
         other => panic!("no work is called {other}"),
     }

@@ -7,10 +7,8 @@ use std::mem;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
-use arc_swap::ArcSwap;
-use once_cell::race::OnceBox;
-
 use super::cache::FacadeKind;
+use crate::cells::Latest;
 use crate::error::Error;
 use crate::key::borrowed;
 use crate::metric::{Cause, Packed, Target, Update};
@@ -42,14 +40,14 @@ pub(super) struct Aim {
     /// What the key named when the link was aimed.
     first: Outcome,
     /// What it named last, once `first` is out of date.
-    later: OnceBox<ArcSwap<Outcome>>,
+    later: Latest<Outcome>,
     kind: FacadeKind,
     registry: WeakRegistry,
 }
 
 /// What a link led to before, for the caller to drop.
 pub(super) struct Former {
-    _outcomes: (Outcome, OnceBox<ArcSwap<Outcome>>),
+    _outcomes: (Outcome, Latest<Outcome>),
 }
 
 enum Outcome {
@@ -127,7 +125,7 @@ impl Aim {
     }
 
     fn new(first: Outcome, kind: FacadeKind, registry: &Registry) -> Self {
-        let (later, registry) = (OnceBox::new(), registry.downgrade());
+        let (later, registry) = (Latest::default(), registry.downgrade());
         Self {
             first,
             later,
@@ -239,17 +237,13 @@ impl Link {
 
     fn later_outcome(&self, registry: &Registry) -> Arc<Outcome> {
         let (_busy, aim) = (Busy::enter(), self.aim());
-        let known = aim.later.get().map(ArcSwap::load_full);
-        if let Some(known) = known.filter(|known| known.is_current(registry)) {
+        if let Some(known) = aim.later.get().filter(|known| known.is_current(registry)) {
             return known;
         }
         let fresh = Arc::new(aim.first.ask_again(registry, aim.kind));
         self.series_id.store(fresh.series_id(), Relaxed);
         // Racing threads may leave an older answer here; it is checked before every use.
-        let later = aim
-            .later
-            .get_or_init(|| Box::new(ArcSwap::new(fresh.clone())));
-        later.store(fresh.clone());
+        aim.later.set(fresh.clone());
         fresh
     }
 
