@@ -4,7 +4,7 @@
 #[allow(dead_code)]
 mod alloc;
 
-use std::sync::Barrier;
+use std::sync::mpsc::channel;
 use std::time::Duration;
 
 use oneup_metrics::{Format, Key, Kind, ManualClock, Registry, increment};
@@ -25,30 +25,33 @@ fn row(name: &str, units: usize, most: Option<f64>, work: impl FnOnce()) {
     println!("| {name} | {bytes:.1} | {verdict} |");
 }
 
-/// Prints what threads that are all alive at once hold after `work`, for each of them and of `units`.
-fn thread_row(name: &str, units: usize, most: Option<f64>, work: impl Fn() + Sync) {
-    let step = Barrier::new(THREADS + 1);
-    work(); // what all threads share is not theirs
-    std::thread::scope(|scope| {
-        let mut threads = Vec::new();
-        row(name, units * THREADS, most, || {
-            let stay = || (work(), step.wait(), step.wait());
-            threads.extend([(); THREADS].map(|()| scope.spawn(stay)));
-            step.wait();
-        });
-        step.wait();
-        // The end of a scope does not wait for a thread to give its cells back; a join does.
-        for thread in threads {
-            thread.join().unwrap();
+/// Prints what threads hold after `work`, for each of them and of `units`. They take turns, so that
+/// each gets its cells, and never end, so that no later row reuses those.
+fn thread_row(name: &str, units: usize, most: Option<f64>, work: impl Fn() + Sync + 'static) {
+    let (work, (done, is_done)) = (forever(work), channel());
+    row(name, units * THREADS, most, || {
+        for done in [(); THREADS].map(|()| done.clone()) {
+            std::thread::spawn(move || {
+                work();
+                done.send(()).unwrap();
+                loop {
+                    std::thread::park();
+                }
+            });
+            is_done.recv().unwrap();
         }
     });
+}
+
+fn forever<T>(value: T) -> &'static T {
+    Box::leak(Box::new(value))
 }
 
 fn main() {
     const COUNTERS: usize = 100_000;
     const HISTOGRAMS: usize = 512;
     let clock = ManualClock::new();
-    let registry = Registry::with_clock(&clock);
+    let registry = forever(Registry::with_clock(&clock));
     let add = |kind, count, key: &dyn Fn(usize) -> Key| {
         (0..count).for_each(|n| registry.add(kind, key(n)).unwrap())
     };
@@ -64,7 +67,7 @@ fn main() {
     let counters: Vec<_> = (0..COUNTERS)
         .map(|n| registry.counter(plain(n)).unwrap())
         .collect();
-    let by_handle = || counters.iter().for_each(|counter| counter.inc());
+    let by_handle = move || counters.iter().for_each(|counter| counter.inc());
     thread_row(
         "plus, for each thread that updates it",
         COUNTERS,
@@ -84,7 +87,7 @@ fn main() {
     row("a counter with two labels", COUNTERS, Some(400.0), || {
         add(Kind::Counter, COUNTERS, &labelled)
     });
-    let by_label = || {
+    let by_label = move || {
         let _enabled = registry.map().enable();
         for route in (0..COUNTERS).map(|n| format!("/r/{n}")) {
             increment!("http.responses"; "method" => "GET", "route" => route);
@@ -104,10 +107,10 @@ fn main() {
     );
     #[cfg(feature = "metrics")]
     {
-        let recorder = registry.recorder();
+        let recorder = forever(registry.recorder());
         let count = |n| metrics::counter!("jobs", "queue" => format!("q{n}")).increment(1);
         let by_facade =
-            || metrics::with_local_recorder(&recorder, || (0..COUNTERS).for_each(count));
+            move || metrics::with_local_recorder(recorder, || (0..COUNTERS).for_each(count));
         row(
             "a counter of the facade, with one label, on one thread",
             COUNTERS,
@@ -135,8 +138,9 @@ fn main() {
     let sizes: Vec<_> = (0..HISTOGRAMS)
         .map(|n| registry.histogram(size(n)).unwrap())
         .collect();
-    let four_decades = || {
-        for sizes in &sizes {
+    let sizes = forever(sizes);
+    let four_decades = move || {
+        for sizes in sizes {
             (0..=4000).for_each(|n| sizes.record(100.0 * 10f64.powf(f64::from(n) / 1000.0)));
         }
     };

@@ -1,6 +1,6 @@
 //! How adding and rendering grow with series and with threads.
 
-use std::sync::Barrier;
+use std::sync::{Barrier, Mutex};
 use std::thread;
 
 use oneup_metrics::{Format, Kind, Registry};
@@ -98,11 +98,15 @@ pub fn threads() {
             let histogram = median((0..7).map(with_news).collect()) * 1e6 / HISTOGRAMS as f64;
             println!("| {threads} | {counter:.0} | {histogram:.1} |");
         };
+        let turn = Mutex::new(());
         let write = || {
+            // A thread that finds another taking its cells would add to a shared one instead.
+            let own_turn = turn.lock().unwrap();
             counters.iter().for_each(|counter| counter.inc());
             for size in &sizes {
                 (0..64).for_each(|n| size.record(100.0 * 1.155f64.powi(n)));
             }
+            drop(own_turn);
             // Each stays until the scrapes are done, or its cells would be merged away.
             (0..2).for_each(|_| _ = step.wait());
         };
