@@ -7,6 +7,23 @@ use std::fmt::{self, Display, Write};
 /// Room for any number, address or UUID. Longer text goes to the heap.
 const INLINE: usize = 62;
 
+/// The numbers below 1,000, in three digits each. Reading digits as a word just after they were
+/// written one by one stalls the processor for as long as the rest of an update takes.
+static SMALL: &str = {
+    static DIGITS: [u8; 3000] = {
+        let (mut digits, mut at) = ([0; 3000], 0);
+        while at < digits.len() {
+            digits[at] = b'0' + (at / 3 / [100, 10, 1][at % 3] % 10) as u8;
+            at += 1;
+        }
+        digits
+    };
+    match str::from_utf8(&DIGITS) {
+        Ok(text) => text,
+        Err(_) => unreachable!(),
+    }
+};
+
 /// A label's value. Called on `&&Label`, method look-up tries [`ViaStr`], then [`ViaInteger`], then
 /// [`ViaDisplay`]. Each gives a temporary whose `text` method has the text.
 pub struct Label<'a, T: ?Sized>(pub &'a T);
@@ -50,18 +67,24 @@ impl<'a> Borrowed<'a> {
     }
 }
 
-impl<T: itoa::Integer> ViaInteger<T> for &&Label<'_, T> {
+impl<T: itoa::Integer + TryInto<usize>> ViaInteger<T> for &&Label<'_, T> {
     #[inline(always)]
     fn oneup_label(&self) -> Digits<T> {
         Digits(*self.0, itoa::Buffer::new())
     }
 }
 
-impl<T: itoa::Integer> Digits<T> {
+impl<T: itoa::Integer + TryInto<usize>> Digits<T> {
     /// The text.
     #[inline(always)]
     pub fn text(&mut self) -> &str {
-        self.1.format(self.0)
+        match self.0.try_into() {
+            Ok(n @ ..1000) => {
+                let digits = 1 + usize::from(n > 9) + usize::from(n > 99);
+                &SMALL[3 * n + 3 - digits..3 * n + 3]
+            }
+            _ => self.1.format(self.0),
+        }
     }
 }
 
@@ -109,6 +132,18 @@ impl LabelText {
             str::from_utf8(&self.bytes[..self.len]).unwrap_or_default()
         } else {
             &self.spilled
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_integer_has_the_text_that_display_gives() {
+        for n in -20..1100 {
+            assert_eq!((&&Label(&n)).oneup_label().text(), n.to_string());
         }
     }
 }

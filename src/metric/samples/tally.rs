@@ -37,8 +37,8 @@ pub(super) struct Tally {
 
 #[derive(Default)]
 struct Rare {
-    /// Sorted. Under a bucket's number, what its byte could not hold; zero has no byte. Under `BUCKETS` plus a bound's
-    /// position, the samples in the bound's bucket that exceed it.
+    /// Sorted. Under a bucket's number, what its byte could not hold; zero has no byte. Under
+    /// `BUCKETS` plus a bound's position, the samples in the bound's bucket that exceed it.
     counts: Vec<(u32, u64)>,
     /// The least and the greatest integer that is too wide for an `f64`.
     wide: Option<(u64, u64)>,
@@ -155,12 +155,13 @@ impl Tally {
 
     /// The inner loop keeps the buckets' place in registers.
     fn count_in_buckets(&mut self, entries: &[Entry]) {
-        let mut samples = entries.iter().map(Entry::sample);
+        let (mut samples, mut zeros) = (entries.iter().map(Entry::sample), 0);
         loop {
             let (buckets, start) = (&mut *self.buckets, self.start);
             match samples.find(|&x| !try_count(buckets, start, x)) {
+                Some(0.0) => zeros += 1,
                 Some(x) => self.count_slowly(x, 1),
-                None => break,
+                None => return self.add_rare(0, zeros),
             }
         }
     }
