@@ -224,7 +224,7 @@ where
     let Some(pinned) = Pinned::try_new() else {
         return false;
     };
-    match directory.by_alias(&pinned, hash, &texts) {
+    match directory.by_alias_quickly(&pinned, hash, &texts) {
         Some(target) => target.try_apply(update()),
         None => false,
     }

@@ -45,6 +45,19 @@ impl Directory {
         Some(&alias?.target)
     }
 
+    /// As [`by_alias`](Self::by_alias), but it gives up if another spelling has the same hash.
+    /// Comparing the texts after the search keeps that loop in registers.
+    #[inline(always)]
+    pub(crate) fn by_alias_quickly<'a>(
+        &'a self,
+        pinned: &'a Pinned,
+        hash: Hash,
+        texts: &impl TextList,
+    ) -> Option<&'a Target> {
+        let alias = self.aliases.find(pinned, hash, |_| true)?;
+        alias.texts.are(texts).then_some(&alias.target)
+    }
+
     /// Has a spelling lead to `target`, unless that would wait. Then a later update does it.
     pub(crate) fn add_alias(&self, hash: Hash, texts: &impl TextList, target: Target) {
         let Name { head, values } = target.name();
