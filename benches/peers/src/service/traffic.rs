@@ -86,7 +86,10 @@ impl Traffic {
     pub fn requests(self, count: usize) -> Vec<Request> {
         /// For each endpoint, the weight of it and all that are busier.
         static ZIPF: LazyLock<Vec<f64>> = LazyLock::new(|| {
-            let running = |sum: &mut f64, rank| Some(*sum += 1.0 / rank as f64).map(|()| *sum);
+            let running = |sum: &mut f64, rank| {
+                *sum += 1.0 / rank as f64;
+                Some(*sum)
+            };
             (1..=ENDPOINTS).scan(0.0, running).collect()
         });
         static SEED: AtomicU64 = AtomicU64::new(0);
