@@ -15,7 +15,7 @@ use crate::sync::{
 };
 
 /// The barrier interrupts every running thread, so it waits for this much garbage.
-const BATCH_BYTES: usize = if cfg!(oneup_loom) { 0 } else { 16 << 10 };
+const BATCH_BYTES: usize = if cfg!(oneup_loom) { 1 } else { 16 << 10 };
 
 /// What a value that may hold a series counts as.
 pub(super) const SERIES_BYTES: usize = 512;
@@ -134,7 +134,7 @@ pub(super) fn wait_for_readers() {
 /// Drops `garbage`, which is unlinked, some time after its readers have gone. It waits for none.
 pub(super) fn retire(garbage: Garbage, bytes: usize) {
     let _busy = Busy::enter();
-    if RETIRED.push(garbage, bytes) <= BATCH_BYTES {
+    if RETIRED.push(garbage, bytes) < BATCH_BYTES {
         return;
     }
     let Some(mut waiting) = WAITING.try_lock() else {

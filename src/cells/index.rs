@@ -76,7 +76,7 @@ impl Hash {
 
     #[inline(always)]
     fn shard(self) -> Shard {
-        self.1 % SHARDS
+        if cfg!(oneup_loom) { 0 } else { self.1 }
     }
 
     #[inline(always)]
