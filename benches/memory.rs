@@ -153,7 +153,7 @@ fn main() {
     thread_row(
         "plus, for each thread that records them",
         HISTOGRAMS,
-        None,
+        Some(10_240.0),
         four_decades,
     );
     row(

@@ -6,6 +6,7 @@ use crate::{PrefixLimit, increment};
 
 #[test]
 fn threads_that_create_one_path_get_one_metric() {
+    // With three preemptions it takes two minutes.
     model(2, || {
         let (registry, _clock) = registry();
         let other = registry.clone();
@@ -27,7 +28,7 @@ fn a_look_up_beside_a_removal_loses_no_update() {
 }
 
 fn update_beside_a_removal(hit: fn()) {
-    model(2, move || {
+    model(3, move || {
         let (registry, _clock) = registry();
         let (mut tap, other) = (registry.tap("model"), registry.clone());
         let _enabled = registry.map().enable();
@@ -52,7 +53,7 @@ fn update_beside_a_removal(hit: fn()) {
 
 #[test]
 fn expiry_never_takes_a_series_from_a_new_handle() {
-    model(2, || {
+    model(3, || {
         let (registry, clock) = registry();
         let mut options = registry.options();
         options
