@@ -8,13 +8,7 @@ use std::time::Duration;
 use oneup_metrics::request::Requests;
 use oneup_metrics::{Format, Kind, ManualClock, PrefixLimit, Registry, increment, record, timed};
 
-use crate::{median, seconds, verdict};
-
-/// Nanoseconds a call: the median of nine rounds of `calls` calls.
-fn typical(calls: usize, mut call: impl FnMut(usize)) -> f64 {
-    let round = |_| seconds(|| (0..calls).for_each(&mut call)) * 1e9 / calls as f64;
-    median((0..9).map(round).collect())
-}
+use crate::{median, seconds, typical, verdict};
 
 fn names(count: usize) -> Vec<String> {
     (0..count).map(|n| format!("n{n}")).collect()

@@ -33,6 +33,16 @@ fn seconds(work: impl FnOnce()) -> f64 {
     start.elapsed().as_secs_f64()
 }
 
+/// Nanoseconds a call, over `calls` calls.
+fn nanos(calls: usize, call: impl FnMut(usize)) -> f64 {
+    seconds(|| (0..calls).for_each(call)) * 1e9 / calls as f64
+}
+
+/// The median of nine such rounds.
+fn typical(calls: usize, mut call: impl FnMut(usize)) -> f64 {
+    median((0..9).map(|_| nanos(calls, &mut call)).collect())
+}
+
 fn median(mut values: Vec<f64>) -> f64 {
     values.sort_by(f64::total_cmp);
     values[values.len() / 2]

@@ -8,15 +8,10 @@ use std::time::Duration;
 
 use oneup_metrics::{Format, Kind, Registry, increment, record, set};
 
-use crate::{median, seconds, verdict};
+use crate::{median, nanos, verdict};
 
-/// Nanoseconds a call, over `calls` calls.
-fn nanos(calls: usize, mut call: impl FnMut(usize)) -> f64 {
-    seconds(|| (0..calls).for_each(&mut call)) * 1e9 / calls as f64
-}
-
-fn typical(mut call: impl FnMut(usize)) -> f64 {
-    median((0..9).map(|_| nanos(2_000_000, &mut call)).collect())
+fn typical(call: impl FnMut(usize)) -> f64 {
+    crate::typical(2_000_000, call)
 }
 
 /// 1,024 samples over four decades.

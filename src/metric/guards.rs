@@ -3,10 +3,8 @@
 //! A guard holds no reference to its series, since threads would contend for that count. It holds
 //! only the place of this one, which is therefore not reused until the last guard has dropped.
 
-use std::sync::atomic::AtomicUsize;
-
 use crate::cells::{Count, CountRef, Inbox, OwnedRoute, Route, try_add};
-use crate::sync::{Busy, Relaxed, Release, per_process};
+use crate::sync::{AtomicUsize, Busy, Relaxed, Release, per_process};
 
 /// The flag of the route that says that there has never been a guard.
 const UNUSED: u64 = 1 << 56;
@@ -34,8 +32,10 @@ per_process! {
     /// The counts whose gauges have gone before their guards.
     static ORPHANS: Inbox<(Place, Owned)>;
 }
-/// How many of those there are when they are next looked at.
-static SWEEP_AT: AtomicUsize = AtomicUsize::new(0);
+per_process! {
+    /// How many of those there are when they are next looked at.
+    static SWEEP_AT: AtomicUsize;
+}
 
 impl Guards {
     pub(super) fn new() -> Self {
@@ -91,15 +91,7 @@ impl Drop for Guards {
         if ORPHANS.push((self.place, owned), 1) > SWEEP_AT.load(Relaxed) {
             let mut orphans = ORPHANS.take();
             orphans.retain(|(place, _)| place.value() != 0);
-            // A model must take the same steps in each run.
-            SWEEP_AT.store(
-                if cfg!(oneup_loom) {
-                    0
-                } else {
-                    2 * orphans.len()
-                },
-                Relaxed,
-            );
+            SWEEP_AT.store(2 * orphans.len(), Relaxed);
             (orphans.into_iter()).for_each(|orphan| _ = ORPHANS.push(orphan, 1));
         }
     }
