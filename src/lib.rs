@@ -42,6 +42,8 @@
 )]
 
 // The core. Each module imports only those before it; `tests/layout.rs` checks that.
+mod process;
+
 mod sync;
 
 mod clock;

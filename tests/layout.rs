@@ -4,7 +4,8 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 /// A module imports only from its own layer's folder and from the layers before it.
-const LAYERS: [&[&str]; 14] = [
+const LAYERS: [&[&str]; 15] = [
+    &["process"],
     &["sync", "error"],
     &["clock", "key"],
     &["cells"],

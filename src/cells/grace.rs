@@ -125,6 +125,15 @@ impl Readers {
     }
 }
 
+/// In a forked child, where the threads that were pinned do not exist.
+#[cfg(not(oneup_loom))]
+pub(super) fn unpin_all() {
+    let marks = std::sync::LazyLock::get(&MARKS).into_iter();
+    for mark in marks.flat_map(Roll::leased) {
+        mark.store(mark.load(Relaxed).next_multiple_of(2), Relaxed);
+    }
+}
+
 /// Returns once every thread that is pinned now has let go. The caller is not pinned.
 pub(super) fn wait_for_readers() {
     let readers = Readers::now();

@@ -40,6 +40,13 @@ pub(crate) use roll::{Lease, Roll};
 pub(crate) use route::{OwnedRoute, Route};
 pub(crate) use slab::try_add;
 
+/// For a forked child, before `fork` returns. Its next count takes the slow path.
+pub(crate) fn after_fork() {
+    #[cfg(not(oneup_loom))]
+    grace::unpin_all();
+    slab::forget_pages();
+}
+
 /// Starts to fetch the cache line at `address`, to be written. The address may be invalid.
 #[inline(always)]
 pub(crate) fn prefetch(address: usize) {

@@ -70,10 +70,15 @@ pub(super) fn claim_page(column: &'static Column, number: usize, _busy: &Busy) {
     let _ = OWNER.try_with(claim);
 }
 
+/// Sends this thread's next addition by way of [`claim_page`].
+pub(super) fn forget_pages() {
+    let _ = DIRECTORY.try_with(|directory| directory.set(NO_PAGES));
+}
+
 impl Drop for Owner {
     fn drop(&mut self) {
         let _busy = Busy::enter();
-        let _ = DIRECTORY.try_with(|directory| directory.set(NO_PAGES));
+        forget_pages();
         let Some(slab) = self.0.take() else { return };
         let mut spare = SPARE.lock();
         if spare.len() < SPARE_SLABS {

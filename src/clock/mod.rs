@@ -10,9 +10,9 @@ use std::time::{Duration, Instant, SystemTime};
 pub(crate) use manual::ClockListener;
 pub use manual::ManualClock;
 #[cfg(all(target_os = "linux", target_arch = "x86_64"))]
-use tsc::nanos as cheap_nanos;
+use tsc::{nanos_between as real_nanos_between, stamp as real_stamp};
 #[cfg(not(all(target_os = "linux", target_arch = "x86_64")))]
-use uptime_nanos as cheap_nanos;
+use {nanos_between as real_nanos_between, uptime_nanos as real_stamp};
 
 /// The time that a registry lives by.
 #[derive(Clone, Debug)]
@@ -48,27 +48,20 @@ impl Clock {
 
     #[inline]
     pub(crate) fn stamp(&self) -> Stamp {
-        Stamp(self.0.as_ref().map_or_else(cheap_nanos, ManualClock::nanos))
+        Stamp(self.0.as_ref().map_or_else(real_stamp, ManualClock::nanos))
     }
 
     #[inline]
     pub(crate) fn since(&self, start: Stamp) -> Duration {
-        self.between(start, self.stamp())
+        Duration::from_nanos(self.nanos_between(start, self.stamp()))
     }
 
-    #[inline]
-    pub(crate) fn between(&self, start: Stamp, end: Stamp) -> Duration {
-        Duration::from_nanos(self.nanos_between(start, end))
-    }
-
-    /// Zero if the counter went back, as it may across a suspend.
     #[inline]
     pub(crate) fn nanos_between(&self, start: Stamp, end: Stamp) -> u64 {
-        end.0
-            .wrapping_sub(start.0)
-            .cast_signed()
-            .max(0)
-            .cast_unsigned()
+        match self.0 {
+            None => real_nanos_between(start.0, end.0),
+            Some(_) => nanos_between(start.0, end.0),
+        }
     }
 
     /// Has `listener` told when a manual clock moves. Real time tells nobody.
@@ -77,6 +70,10 @@ impl Clock {
             manual.subscribe(listener);
         }
     }
+}
+
+fn nanos_between(start: u64, end: u64) -> u64 {
+    end.saturating_sub(start)
 }
 
 fn uptime() -> Duration {
@@ -112,6 +109,6 @@ mod tests {
 
     #[test]
     fn a_stamp_that_went_back_gives_zero() {
-        assert_eq!(Clock::real().between(Stamp(9), Stamp(4)), Duration::ZERO);
+        assert_eq!(Clock::real().nanos_between(Stamp(9), Stamp(4)), 0);
     }
 }

@@ -4,7 +4,8 @@ use std::fmt;
 use std::net::SocketAddr;
 use std::sync::Arc;
 
-use crate::error::Result;
+use crate::error::{Error, Result};
+use crate::process::Uninherited;
 #[cfg(feature = "http")]
 use crate::report::HttpServer;
 #[cfg(feature = "statsd")]
@@ -16,12 +17,14 @@ use crate::request::Requests;
 ///
 /// Dropping it pushes the last partial period and then stops them. That blocks for a bounded time,
 /// also when a server is down or frozen. The registry keeps its metrics and its settings.
+///
+/// The reporters stay with the process that started them. In a forked child, dropping this does nothing.
 #[must_use = "dropping `Running` stops the reporters: keep it in a variable"]
 pub struct Running {
     // Dropped in this order: the last push comes first.
-    pub(super) pusher: Pusher,
+    pub(super) pusher: Uninherited<Pusher>,
     #[cfg(feature = "http")]
-    pub(super) http: Option<HttpServer>,
+    pub(super) http: Option<Uninherited<HttpServer>>,
     pub(super) requests: Requests,
     /// Tells later starts that this one's settings are still in force.
     pub(super) _layer: Arc<()>,
@@ -32,7 +35,7 @@ impl Running {
     /// said 0. `None` if it does not run. Wait-free.
     pub fn http_addr(&self) -> Option<SocketAddr> {
         #[cfg(feature = "http")]
-        return self.http.as_ref().map(HttpServer::addr);
+        return self.http.as_ref()?.get().map(HttpServer::addr);
         #[cfg(not(feature = "http"))]
         None
     }
@@ -41,9 +44,13 @@ impl Running {
     /// bounded time.
     ///
     /// # Errors
-    /// [`Error::Flush`](crate::Error::Flush) if a server was not reached.
+    /// [`Error::Flush`](crate::Error::Flush) if a server was not reached, and in a forked child.
     pub fn flush(&self) -> Result<()> {
-        self.pusher.flush()
+        let in_a_child = || Error::Flush {
+            target: "the servers".into(),
+            message: "the reporters run in the parent process: call `start` after the fork".into(),
+        };
+        self.pusher.get().ok_or_else(in_a_child)?.flush()
     }
 
     /// The accounting of requests, as set up under `[requests]`. It works with no reporter too.
@@ -54,7 +61,7 @@ impl Running {
 
     /// The retained periods. `None` without an enabled `[history]` or `[graphite]`. Wait-free.
     pub fn history(&self) -> Option<&History> {
-        self.pusher.history()
+        self.pusher.get()?.history()
     }
 
     /// A client for single events to the server under `[statsd]`. `None` if that reporter does not

@@ -6,6 +6,7 @@ use super::layers::{Layers, Settings};
 use super::{Config, Running};
 use crate::error::{Error, Result};
 use crate::key::Key;
+use crate::process::Uninherited;
 use crate::registry::{Registry, RegistryOptions, global};
 #[cfg(feature = "http")]
 use crate::report::HttpServer;
@@ -98,9 +99,11 @@ impl Registry {
             None => requests,
         };
         Ok(Running {
-            pusher,
+            pusher: Uninherited::new(pusher),
             #[cfg(feature = "http")]
-            http: server.map(|server| server.serve(self.clone(), &config.system_info)),
+            http: server
+                .map(|server| server.serve(self.clone(), &config.system_info))
+                .map(Uninherited::new),
             requests,
             _layer: layers.started(&before, Settings::of(self)),
         })

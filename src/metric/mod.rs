@@ -37,7 +37,7 @@ pub(crate) use handle::Handle;
 pub(crate) use number::{Packed, Raw, Update};
 pub(crate) use rates::TICK;
 pub(crate) use reading::{Reading, field_names};
-pub(crate) use samples::{Cuts, NANOS_PER_SECOND, gather, slice_start};
+pub(crate) use samples::{Cuts, NANOS_PER_SECOND, forget_log, gather, slice_start};
 pub(crate) use series::{Body, Series, SeriesRef};
 pub(crate) use target::Target;
 pub(crate) use user_fn::{Fault, UserFn, contain, supervised};

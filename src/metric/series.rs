@@ -11,7 +11,9 @@ use super::target::{COUNT, CUSTOM, HISTOGRAM, TIMER};
 use super::{Cause, Context, CountRef, Instance, Kind, Packed, Raw, Update, contain};
 use crate::cells::{Count, OwnedRoute, Route};
 use crate::key::{Labels, Name};
-use crate::sync::{Acquire, Arc, AtomicUsize, Busy, Lock, Relaxed, Release, unique_id};
+use crate::sync::{
+    Acquire, Arc, AtomicUsize, Busy, Lock, Relaxed, Release, resume_after_fork, unique_id,
+};
 
 /// A counted reference. A series keeps its route and its storage for as long as one exists, so an
 /// update can never land in another series.
@@ -181,6 +183,7 @@ impl Series {
     }
 
     fn check_open(&self) -> Result<(), Cause> {
+        resume_after_fork();
         // Who sees the flag also sees the tree without the series.
         match self.route().observe() & Route::CLOSED {
             0 => Ok(()),
@@ -198,6 +201,7 @@ impl Series {
     #[cold]
     #[inline(never)]
     pub(super) fn shift_slowly(&self, by: f64) {
+        resume_after_fork();
         let level = self.level().ok_or(Cause::WrongKind);
         self.settle(level.and_then(|level| level.shift(self.route(), by)));
     }

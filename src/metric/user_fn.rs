@@ -6,6 +6,7 @@ use std::sync::mpsc::{self, RecvTimeoutError, Sender};
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
+use crate::process;
 use crate::sync::{Busy, Lock};
 
 /// How a call into user code failed.
@@ -125,11 +126,8 @@ impl<T> Clone for UserFn<T> {
 
 fn spawn_worker() -> Option<Sender<Job>> {
     let (sender, jobs) = mpsc::channel::<Job>();
-    let thread = std::thread::Builder::new().name("oneup-callback".into());
-    thread
-        .spawn(move || jobs.into_iter().for_each(|job| job()))
-        .ok()
-        .map(|_| sender)
+    let work = move || jobs.into_iter().for_each(|job| job());
+    process::spawn("oneup-callback", work).ok().map(|_| sender)
 }
 
 #[cfg(all(test, not(oneup_loom)))]

@@ -100,6 +100,7 @@ impl Registry {
     }
 
     fn on(clock: Clock) -> Self {
+        upkeep::watch_forks();
         let state = State::default();
         Self(Arc::new_cyclic(|this: &Weak<Inner>| Inner {
             id: unique_id(),

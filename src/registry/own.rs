@@ -12,7 +12,7 @@ use super::{GLOBAL, Inner, Registry};
 use crate::error::{Error, Quoted};
 use crate::key::{Description, Each, Name};
 use crate::metric::{Cause, Fault, Kind, Raw, Sink, Update, contain, take_reentrant_drops};
-use crate::sync::{Busy, Relaxed};
+use crate::sync::{Busy, Relaxed, resume_after_fork};
 
 /// Warnings of one topic stop after about this many subjects, so a runaway path cannot flood the
 /// log, nor silence the other topics.
@@ -180,6 +180,7 @@ impl Registry {
         if Busy::is_set() {
             return;
         }
+        resume_after_fork();
         for cause in Cause::ALL {
             let drops = &self.0.unreported.0[cause as usize];
             if drops.load(Relaxed) > 0 {

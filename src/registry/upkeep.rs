@@ -3,14 +3,16 @@
 //! Two threads serve all registries on the real clock: one ticks, and one lets series expire, so
 //! that a large expiry delays no window. Each starts with the first registry that needs it.
 
-use std::sync::{Mutex, OnceLock, PoisonError};
+use std::sync::{Mutex, PoisonError};
 use std::thread::{self, Thread};
 use std::time::Duration;
 
 use super::state::State;
 use super::{Inner, Registry, WeakRegistry};
+use crate::cells;
 use crate::clock::{Clock, ClockListener};
-use crate::metric::{TICK, contain, gather, slice_start};
+use crate::metric::{TICK, contain, forget_log, gather, slice_start};
+use crate::process::{self, ForkHooks};
 use crate::sync::Busy;
 
 /// The ends of the tick and of the window's slice in which the series were last ticked.
@@ -25,8 +27,13 @@ struct Chore {
     is_needed: fn(&State) -> bool,
     /// Does what is due, and returns when something next will be.
     work: fn(&Registry) -> Duration,
-    registries: Mutex<Vec<WeakRegistry>>,
-    thread: OnceLock<Thread>,
+    duty: Mutex<Duty>,
+}
+
+struct Duty {
+    registries: Vec<WeakRegistry>,
+    /// With the [`process::forks`] of the process that it runs in.
+    thread: Option<(Thread, usize)>,
 }
 
 static CHORES: [Chore; 2] = [
@@ -57,6 +64,17 @@ pub(super) fn wake() {
     CHORES.iter().for_each(Chore::wake);
 }
 
+/// Has a forked child's first count, sample or read start the threads again.
+pub(super) fn watch_forks() {
+    process::watch_forks(ForkHooks {
+        in_child: || {
+            cells::after_fork();
+            forget_log();
+        },
+        resume: wake,
+    });
+}
+
 impl Chore {
     const fn new(
         name: &'static str,
@@ -67,47 +85,41 @@ impl Chore {
             name,
             is_needed,
             work,
-            registries: Mutex::new(Vec::new()),
-            thread: OnceLock::new(),
+            duty: Mutex::new(Duty {
+                registries: Vec::new(),
+                thread: None,
+            }),
         }
     }
 
     fn enrol(&'static self, registry: &Registry) {
-        self.with_registries(|registries| {
-            registries.push(registry.downgrade());
-            // If there is no thread to be had, the next registry tries again, and until then each
-            // read brings its own series up to date.
-            if self.thread.get().is_none()
-                && let Ok(started) =
-                    (thread::Builder::new().name(self.name.into())).spawn(|| self.run())
-            {
-                let _ = self.thread.set(started.thread().clone());
-            }
-        });
+        self.with_duty(|duty| duty.registries.push(registry.downgrade()));
         self.wake();
     }
 
-    fn wake(&self) {
-        if let Some(thread) = self.thread.get() {
-            thread.unpark();
-        }
+    /// Starts the thread if it is needed. If there is none to be had, the next call tries again, and
+    /// until then each read brings its own series up to date.
+    fn wake(&'static self) {
+        self.with_duty(|duty| match &duty.thread {
+            Some((thread, forks)) if *forks == process::forks() => thread.unpark(),
+            _ if duty.registries.is_empty() => {}
+            _ => {
+                let started = process::spawn(self.name, || self.run()).ok();
+                duty.thread = started.map(|handle| (handle.thread().clone(), process::forks()));
+            }
+        });
     }
 
-    fn with_registries<R>(&self, work: impl FnOnce(&mut Vec<WeakRegistry>) -> R) -> R {
+    fn with_duty<R>(&self, work: impl FnOnce(&mut Duty) -> R) -> R {
         let _busy = Busy::enter();
-        work(
-            &mut self
-                .registries
-                .lock()
-                .unwrap_or_else(PoisonError::into_inner),
-        )
+        work(&mut self.duty.lock().unwrap_or_else(PoisonError::into_inner))
     }
 
     fn run(&self) {
         loop {
-            let registries = self.with_registries(|registries| {
-                registries.retain(|registry| registry.0.strong_count() > 0);
-                registries.clone()
+            let registries = self.with_duty(|duty| {
+                (duty.registries).retain(|registry| registry.0.strong_count() > 0);
+                duty.registries.clone()
             });
             // Dropping an expired series, or a registry, can run a user's destructor.
             let due = registries.into_iter().filter_map(|registry| {

@@ -7,6 +7,7 @@ use super::state::State;
 use super::{Registry, tap, upkeep};
 use crate::key::Description;
 use crate::metric::{SeriesRef, gather};
+use crate::process::NoFork;
 use crate::sync::{Lock, Locked, Relaxed, Release, wait_until};
 
 #[derive(Default)]
@@ -39,6 +40,7 @@ pub(super) struct Draft<'a> {
 impl Turns {
     pub(super) fn lock(&self) -> Locked<'_, Writer> {
         self.writer.try_lock().unwrap_or_else(|| {
+            let _no_fork = NoFork::new(); // a child would wait for this thread to be served
             self.arrived.fetch_add(1, Relaxed);
             let writer = self.writer.lock();
             self.served.fetch_add(1, Relaxed);

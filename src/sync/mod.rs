@@ -2,9 +2,10 @@
 //! models check the code that ships.
 
 use std::cell::Cell;
-use std::marker::PhantomData;
 use std::ops::{Deref, DerefMut};
 use std::sync::{PoisonError, TryLockError};
+
+use crate::process::NoFork;
 
 pub(crate) use chain::Chain;
 pub(crate) use primitives::*;
@@ -26,7 +27,8 @@ crate::__per_thread! {
 /// mark must neither lock nor allocate, or it would deadlock or recurse for ever.
 pub(crate) struct Busy {
     before: bool,
-    _not_send: PhantomData<*const ()>,
+    /// Every lock is held under the mark, and a forked child must find none held.
+    _no_fork: NoFork,
 }
 
 impl Busy {
@@ -42,7 +44,7 @@ impl Busy {
     fn set(mark: bool) -> Self {
         Self {
             before: BUSY.try_with(|busy| busy.replace(mark)).unwrap_or(false),
-            _not_send: PhantomData,
+            _no_fork: NoFork::new(),
         }
     }
 
@@ -54,6 +56,12 @@ impl Busy {
     pub(crate) fn is_set() -> bool {
         BUSY.try_with(Cell::get).unwrap_or(false)
     }
+}
+
+/// In a forked child, starts the library's threads again. Slow paths and readers call it.
+#[inline]
+pub(crate) fn resume_after_fork() {
+    crate::process::resume(|| !Busy::is_set());
 }
 
 impl Drop for Busy {

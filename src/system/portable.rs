@@ -7,7 +7,7 @@
     allow(dead_code, reason = "Linux has finer sources for these")
 )]
 
-use std::sync::OnceLock;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use sysinfo::{Process, ProcessRefreshKind, ProcessesToUpdate, System};
 
@@ -55,15 +55,16 @@ pub(super) fn memory() -> Memory {
 pub(super) fn start_time_seconds() -> Option<f64> {
     // Kept, since Linux derives it from the boot time, which moves when the clock is set. A
     // start time that moves looks like a restart.
-    static START: OnceLock<u64> = OnceLock::new();
-    let start = match START.get() {
-        Some(&start) => start,
-        None => {
-            let start = inspect(nothing(), Process::start_time).filter(|&start| start > 0)?;
-            *START.get_or_init(|| start)
-        }
-    };
-    Some(start as f64)
+    /// The seconds, above a byte that tells a forked child's from its parent's.
+    static START: AtomicU64 = AtomicU64::new(0);
+    let process = u64::from(crate::process::forks() as u8);
+    let mut start = START.load(Relaxed);
+    if start == 0 || start & 0xff != process {
+        let seconds = inspect(nothing(), Process::start_time).filter(|&start| start > 0)?;
+        start = seconds << 8 | process;
+        START.store(start, Relaxed);
+    }
+    Some((start >> 8) as f64)
 }
 
 /// `sysinfo` knows threads on Linux only.

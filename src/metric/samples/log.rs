@@ -98,6 +98,11 @@ pub(super) fn append(key: u64, x: f64) -> bool {
     matches!(LOG.try_with(Cell::get), Ok(Some(log)) if log.append_below(CAPACITY, key, x))
 }
 
+/// Sends this thread's next sample by way of [`append`].
+pub(crate) fn forget_log() {
+    let _ = LOG.try_with(|log| log.set(None));
+}
+
 /// Brings every histogram up to date with all that was recorded before the call. It waits for other
 /// readers, and for a thread that is in the middle of folding its own log.
 pub(crate) fn gather() {
@@ -174,6 +179,6 @@ impl Drop for Owner {
         if let Some(log) = self.0.get() {
             log.fold_own();
         }
-        let _ = LOG.try_with(|log| log.set(None));
+        forget_log();
     }
 }

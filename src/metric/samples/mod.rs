@@ -25,7 +25,7 @@ use part::Parts;
 
 pub(crate) use cuts::Cuts;
 pub(crate) use ledger::slice_start;
-pub(crate) use log::gather;
+pub(crate) use log::{forget_log, gather};
 pub use snapshot::HistogramSnapshot;
 pub(super) use snapshot::{NUMBER_FIELDS, TIME_FIELDS};
 

@@ -3,7 +3,7 @@
 use std::io;
 use std::net::SocketAddr;
 use std::sync::{Arc, Mutex, PoisonError, mpsc};
-use std::thread::{self, JoinHandle};
+use std::thread::JoinHandle;
 use std::time::Duration;
 
 use tokio::net::{TcpListener, TcpSocket};
@@ -15,6 +15,7 @@ use super::access::{Access, is_loopback};
 use super::site::Site;
 use super::{HttpOptions, SystemInfoOptions, connection};
 use crate::error::{Error, Result};
+use crate::process;
 use crate::registry::Registry;
 
 /// How long a stop waits for renders, which end at their next write unless a callback has them.
@@ -56,20 +57,18 @@ impl HttpServer {
         let (report, done) = mpsc::channel();
         let (start, started) = oneshot::channel();
         let (stop, stopped) = oneshot::channel();
-        let thread = thread::Builder::new()
-            .name("oneup-http".to_owned())
-            .spawn(move || match listen(wanted, workers) {
-                Ok((listener, runtime)) => {
-                    let _ = report.send(listener.local_addr());
-                    let connections = LocalSet::new();
-                    connections.block_on(&runtime, run(listener, started, stopped));
-                    // First, since a render that waits for its client ends only when that is gone.
-                    drop(connections);
-                    runtime.shutdown_timeout(RENDER_GRACE);
-                }
-                Err(error) => drop(report.send(Err(error))),
-            })
-            .map_err(|error| Error::io("start the HTTP reporter's thread", error))?;
+        let thread = process::spawn("oneup-http", move || match listen(wanted, workers) {
+            Ok((listener, runtime)) => {
+                let _ = report.send(listener.local_addr());
+                let connections = LocalSet::new();
+                connections.block_on(&runtime, run(listener, started, stopped));
+                // First, since a render that waits for its client ends only when that is gone.
+                drop(connections);
+                runtime.shutdown_timeout(RENDER_GRACE);
+            }
+            Err(error) => drop(report.send(Err(error))),
+        })
+        .map_err(|error| Error::io("start the HTTP reporter's thread", error))?;
         let addr = match done
             .recv()
             .unwrap_or_else(|error| Err(io::Error::other(error)))
@@ -134,6 +133,7 @@ fn listen(addr: SocketAddr, workers: usize) -> io::Result<(TcpListener, Runtime)
         .enable_io()
         .enable_time()
         .thread_name("oneup-render")
+        .on_thread_start(process::adopt_thread)
         .max_blocking_threads(workers)
         .build()?;
     let socket = match addr {

@@ -9,6 +9,7 @@ use std::time::{Duration, Instant};
 
 use super::options::CounterMode;
 use crate::metric::{HistogramSnapshot, Kind, Reading, SeriesRef, Value, supervised};
+use crate::process::without_signals;
 use crate::registry::{Change, Registry, Tap};
 
 /// How long a callback may take.
@@ -43,7 +44,7 @@ pub(super) fn run_user_code<T>(
     if is_needed && !IS_OWN_THREAD.get() {
         thread::scope(|scope| {
             let builder = thread::Builder::new().name("oneup-collect".into());
-            if let Ok(thread) = builder.spawn_scoped(scope, &mut run) {
+            if let Ok(thread) = without_signals(|| builder.spawn_scoped(scope, &mut run)) {
                 thread.join().unwrap_or_else(|panic| resume_unwind(panic));
             }
         });

@@ -3,13 +3,14 @@
 //! The system's resolver has no time limit and cannot be interrupted, so it runs on a thread of
 //! its own, one look-up at a time.
 
+use std::io;
 use std::net::{SocketAddr, ToSocketAddrs};
 use std::sync::Arc;
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
 use std::time::Duration;
-use std::{io, thread};
 
 use super::options::literal_address;
+use crate::process;
 
 pub(super) type Lookup = Arc<dyn Fn() -> io::Result<Vec<SocketAddr>> + Send + Sync>;
 
@@ -64,9 +65,7 @@ impl Resolver {
     fn begin(&self) -> io::Result<Receiver<io::Result<Vec<SocketAddr>>>> {
         let (answer, pending) = mpsc::channel();
         let lookup = self.lookup.clone();
-        thread::Builder::new()
-            .name("oneup-resolve".into())
-            .spawn(move || answer.send(lookup()))?;
+        process::spawn("oneup-resolve", move || answer.send(lookup()))?;
         Ok(pending)
     }
 }

@@ -3,11 +3,12 @@
 //! It uses only threads and condition variables, so none of this cares about async runtimes.
 
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
-use std::thread::{self, JoinHandle};
+use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
 use super::lock;
 use crate::error::{Error, Result};
+use crate::process;
 
 /// How long after its deadline a job has to notice it and tidy up.
 const GRACE: Duration = Duration::from_millis(200);
@@ -117,13 +118,11 @@ impl Worker {
 
         let control = Arc::new(Control::default());
         let finished = Finished(control.clone());
-        let thread = thread::Builder::new()
-            .name(name.to_owned())
-            .spawn(move || {
-                finished.0.serve(job);
-                drop(finished);
-            })
-            .map_err(|source| Error::io(format!("start the thread {name}"), source))?;
+        let thread = process::spawn(name, move || {
+            finished.0.serve(job);
+            drop(finished);
+        })
+        .map_err(|source| Error::io(format!("start the thread {name}"), source))?;
         Ok(Self {
             control,
             thread: Some(thread),

@@ -5,13 +5,13 @@ use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr, UdpSocket};
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::sync::{Arc, Weak};
-use std::thread;
 use std::time::Duration;
 
 use arc_swap::ArcSwapOption;
 
 use crate::error::{Error, Result};
 use crate::format::push::statsd::Datagram;
+use crate::process;
 use crate::registry::Registry;
 use crate::report::push::options::literal_address;
 use crate::report::push::resolve::{Resolver, endpoint};
@@ -101,10 +101,10 @@ impl Link {
             return Ok(link);
         }
         let (weak, (tried, first_try)) = (Arc::downgrade(&link), mpsc::sync_channel(1));
-        thread::Builder::new()
-            .name("oneup-statsd-dns".into())
-            .spawn(move || keep_address_fresh(&weak, resolver, &tried, &ended))
-            .map_err(|source| Error::io("start the thread that resolves statsd.host", source))?;
+        process::spawn("oneup-statsd-dns", move || {
+            keep_address_fresh(&weak, resolver, &tried, &ended)
+        })
+        .map_err(|source| Error::io("start the thread that resolves statsd.host", source))?;
         let _ = first_try.recv_timeout(FIRST_ANSWER);
         Ok(link)
     }
@@ -249,7 +249,7 @@ mod tests {
             if link.send(&datagram).is_ok() {
                 break;
             }
-            thread::sleep(Duration::from_millis(10));
+            std::thread::sleep(Duration::from_millis(10));
         }
         assert_eq!(server.recv(&mut [0; 64]).unwrap(), 6);
         assert_eq!(link.sent.total(), 1);

@@ -1,0 +1,13 @@
+//! For systems that have neither signals nor `fork`.
+
+use std::thread::JoinHandle;
+
+pub(crate) fn without_signals<R>(spawn: impl FnOnce() -> R) -> R {
+    spawn()
+}
+
+pub(super) fn unpin<T>(_: &JoinHandle<T>) {}
+
+pub(super) fn stay_loaded() {}
+
+pub(super) fn at_fork(_: [extern "C" fn(); 3]) {}

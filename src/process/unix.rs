@@ -1,0 +1,123 @@
+//! The calls into the C library.
+
+#![allow(unsafe_code)]
+
+use std::mem::MaybeUninit;
+use std::ptr;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+/// A thread raises these itself. Blocking them would bypass the program's crash handler.
+const FAULTS: [libc::c_int; 7] = [
+    libc::SIGABRT,
+    libc::SIGBUS,
+    libc::SIGFPE,
+    libc::SIGILL,
+    libc::SIGSEGV,
+    libc::SIGSYS,
+    libc::SIGTRAP,
+];
+
+/// Runs `spawn` with signals blocked. A new thread inherits that, so it has no moment without.
+pub(crate) fn without_signals<R>(spawn: impl FnOnce() -> R) -> R {
+    struct Restore(MaybeUninit<libc::sigset_t>);
+    impl Drop for Restore {
+        fn drop(&mut self) {
+            // SAFETY: the set is the one that `pthread_sigmask` gave.
+            unsafe { libc::pthread_sigmask(libc::SIG_SETMASK, self.0.as_ptr(), ptr::null_mut()) };
+        }
+    }
+    let (mut blocked, mut before) = (MaybeUninit::zeroed(), MaybeUninit::zeroed());
+    // SAFETY: each pointer is to a whole set, and `sigfillset` initialises the one that is read.
+    unsafe {
+        libc::sigfillset(blocked.as_mut_ptr());
+        for signal in FAULTS {
+            libc::sigdelset(blocked.as_mut_ptr(), signal);
+        }
+        libc::pthread_sigmask(libc::SIG_BLOCK, blocked.as_ptr(), before.as_mut_ptr());
+    }
+    let _restore = Restore(before);
+    spawn()
+}
+
+/// Keeps `dlclose` from unmapping the shared library that holds this code, under a running thread.
+pub(super) fn stay_loaded() {
+    static ASKED: AtomicBool = AtomicBool::new(false);
+    if ASKED.swap(true, Relaxed) {
+        return;
+    }
+    let mut object = MaybeUninit::<libc::Dl_info>::zeroed();
+    let flags = libc::RTLD_LAZY | libc::RTLD_NOLOAD | libc::RTLD_NODELETE;
+    // SAFETY: `dladdr` fills in the name when it succeeds, and `RTLD_NOLOAD` loads and runs nothing.
+    unsafe {
+        if libc::dladdr(stay_loaded as *const libc::c_void, object.as_mut_ptr()) != 0
+            && libc::dlopen(object.assume_init().dli_fname, flags).is_null()
+        {
+            libc::dlerror(); // this is an executable; the program must not find our error
+        }
+    }
+}
+
+/// Registers what to call before a fork, after it in the parent, and after it in the child.
+pub(super) fn at_fork([before, in_parent, in_child]: [extern "C" fn(); 3]) {
+    // SAFETY: the handlers are safe functions, and the C library forgets them if they are unloaded.
+    unsafe { libc::pthread_atfork(Some(before), Some(in_parent), Some(in_child)) };
+}
+
+#[cfg(not(target_os = "linux"))]
+pub(super) fn unpin<T>(_: &std::thread::JoinHandle<T>) {}
+
+#[cfg(target_os = "linux")]
+pub(super) use placement::unpin;
+
+#[cfg(target_os = "linux")]
+mod placement {
+    use std::os::unix::thread::JoinHandleExt;
+    use std::sync::OnceLock;
+    use std::thread::JoinHandle;
+
+    /// Linux has CPUs and a policy for each thread and none for the process. The main thread may be
+    /// the pinned one, so its own are noted as the program is loaded.
+    static AT_LOAD: OnceLock<Option<Placement>> = OnceLock::new();
+
+    #[used]
+    #[unsafe(link_section = ".init_array")]
+    static NOTE: extern "C" fn() = note;
+
+    extern "C" fn note() {
+        AT_LOAD.get_or_init(Placement::of_main_thread);
+    }
+
+    struct Placement {
+        cpus: libc::cpu_set_t,
+        policy: libc::c_int,
+        priority: libc::sched_param,
+    }
+
+    impl Placement {
+        fn of_main_thread() -> Option<Self> {
+            // SAFETY: all fields are plain numbers, and each call is given the size that it writes.
+            unsafe {
+                let (main, mut this) = (libc::getpid(), std::mem::zeroed::<Self>());
+                this.policy = libc::sched_getscheduler(main);
+                libc::sched_getparam(main, &mut this.priority);
+                let known = libc::sched_getaffinity(main, size_of_val(&this.cpus), &mut this.cpus);
+                (known == 0).then_some(this)
+            }
+        }
+    }
+
+    /// Gives a thread that has not ended the process's CPUs and policy, as far as that is allowed.
+    pub(in crate::process) fn unpin<T>(thread: &JoinHandle<T>) {
+        let Some(placement) = AT_LOAD.get_or_init(Placement::of_main_thread) else {
+            return;
+        };
+        let (thread, cpus) = (thread.as_pthread_t() as libc::pthread_t, &placement.cpus);
+        // SAFETY: the handle keeps the thread's id valid, and both settings are only read.
+        unsafe {
+            libc::pthread_setaffinity_np(thread, size_of_val(cpus), cpus);
+            if libc::sched_getscheduler(0) != placement.policy {
+                libc::pthread_setschedparam(thread, placement.policy, &placement.priority);
+            }
+        }
+    }
+}
