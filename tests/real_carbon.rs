@@ -1,4 +1,4 @@
-//! Pushes to a real carbon-cache, and reads back what whisper stored.
+//! Pushes to a real carbon-cache and carbon-aggregator, and reads back what whisper stored.
 #![cfg(all(unix, feature = "config", feature = "graphite"))]
 
 mod common;
@@ -16,28 +16,63 @@ use oneup_metrics::{Key, ManualClock, Registry, Running};
 use sha2::{Digest, Sha256};
 
 struct Carbon {
+    program: &'static str,
     process: Option<Child>,
     folder: tempfile::TempDir,
     port: u16,
+    pickle_port: u16,
 }
 
 impl Carbon {
     fn start() -> Self {
+        Self::with_schemas("[all]\npattern = .*\nretentions = 1s:10m\n")
+    }
+
+    fn with_schemas(schemas: &str) -> Self {
         let (folder, port) = (tempfile::tempdir().unwrap(), common::free_port());
+        let pickle_port = common::free_port();
         let config = format!(
             "[cache]\nSTORAGE_DIR = {}\nLINE_RECEIVER_INTERFACE = 127.0.0.1\n\
-             LINE_RECEIVER_PORT = {port}\nPICKLE_RECEIVER_PORT = 0\n\
+             LINE_RECEIVER_PORT = {port}\nPICKLE_RECEIVER_PORT = {pickle_port}\n\
+             PICKLE_RECEIVER_INTERFACE = 127.0.0.1\n\
              CACHE_QUERY_INTERFACE = 127.0.0.1\nCACHE_QUERY_PORT = 0\n\
              CARBON_METRIC_INTERVAL = 0\nMAX_UPDATES_PER_SECOND = inf\nENABLE_TAGS = False\n",
             folder.path().display()
         );
         fs::write(folder.path().join("carbon.conf"), config).unwrap();
-        let schemas = "[all]\npattern = .*\nretentions = 1s:10m\n";
         fs::write(folder.path().join("storage-schemas.conf"), schemas).unwrap();
+        Self::launched("carbon-cache", folder, [port, pickle_port])
+    }
+
+    /// An aggregator in front of this cache, which adds `in.*` up into `out.*` every 2 s. It closes
+    /// connections that are idle for a second.
+    fn aggregator(&self) -> Self {
+        let (folder, port) = (tempfile::tempdir().unwrap(), common::free_port());
+        let config = format!(
+            "[aggregator]\nSTORAGE_DIR = {}\nLINE_RECEIVER_INTERFACE = 127.0.0.1\n\
+             LINE_RECEIVER_PORT = {port}\nPICKLE_RECEIVER_PORT = 0\nDESTINATIONS = 127.0.0.1:{}\n\
+             CARBON_METRIC_INTERVAL = 0\nMETRIC_CLIENT_IDLE_TIMEOUT = 1\nMAX_AGGREGATION_INTERVALS = 100\n",
+            folder.path().display(),
+            self.pickle_port
+        );
+        fs::write(folder.path().join("carbon.conf"), config).unwrap();
+        let rules = "out.<name> (2) = sum in.<name>\n";
+        fs::write(folder.path().join("aggregation-rules.conf"), rules).unwrap();
+        Self::launched("carbon-aggregator", folder, [port, 0])
+    }
+
+    fn launched(
+        program: &'static str,
+        folder: tempfile::TempDir,
+        [port, pickle_port]: [u16; 2],
+    ) -> Self {
+        let process = None;
         let mut carbon = Self {
-            process: None,
+            program,
+            process,
             folder,
             port,
+            pickle_port,
         };
         carbon.launch();
         carbon
@@ -45,7 +80,7 @@ impl Carbon {
 
     fn launch(&mut self) {
         let log = fs::File::create(self.folder.path().join("log")).unwrap();
-        let process = Command::new("carbon-cache")
+        let process = Command::new(self.program)
             .arg(format!(
                 "--config={}",
                 self.folder.path().join("carbon.conf").display()
@@ -55,7 +90,7 @@ impl Carbon {
             .stderr(log.try_clone().unwrap())
             .stdout(log)
             .spawn()
-            .expect("carbon-cache is not installed: run scripts/test-servers");
+            .expect("carbon is not installed: run scripts/test-servers");
         self.process = Some(process.into());
         eventually("carbon listens", || {
             let ended = self.process.as_mut().unwrap().try_wait().unwrap();
@@ -135,7 +170,7 @@ fn in_the_past() -> (ManualClock, Registry, u64) {
         .duration_since(UNIX_EPOCH)
         .unwrap()
         .as_secs();
-    let (clock, start) = (ManualClock::new(), (now - 300) / 10 * 10);
+    let (clock, start) = (ManualClock::new(), (now - 300) / 60 * 60);
     clock.set_wall(UNIX_EPOCH + Duration::from_secs(start));
     let registry = Registry::with_clock(&clock);
     (clock, registry, start)
@@ -268,4 +303,50 @@ fn awkward_names_and_tags_are_each_stored_as_a_series_of_their_own() {
     });
     assert_eq!(own(&registry, "connections"), 1);
     assert!(!carbon.log().contains("invalid line") && !carbon.log().contains("Error"));
+}
+
+#[test]
+#[ignore = "needs carbon: run scripts/test-servers"]
+fn with_the_retention_that_debian_ships_the_examples_section_stores_every_count() {
+    let schemas = fs::read_to_string("/etc/carbon/storage-schemas.conf").unwrap();
+    let (carbon, (clock, registry, _)) = (Carbon::with_schemas(&schemas), in_the_past());
+    let example = include_str!("../sys-config.example.toml");
+    let section = example.split_once("# port = 2003\n").unwrap().1.lines();
+    let keys = Vec::from_iter(section.map_while(|line| line.strip_prefix("# ")));
+    let running = carbon.connect(&registry, "", &keys.join("\n"));
+    for _ in 0..120 {
+        registry.counter("hits").unwrap().inc();
+        clock.advance(Duration::from_secs(1));
+    }
+    drop(running);
+    eventually("whisper has all 120", || carbon.sum("hits") == 120.0);
+}
+
+#[test]
+#[ignore = "needs carbon: run scripts/test-servers"]
+fn without_resend_an_aggregator_gets_each_count_once_through_flushes_an_idle_close_and_a_stop() {
+    let carbon = Carbon::start();
+    let (aggregator, (clock, registry)) = (carbon.aggregator(), {
+        let clock = ManualClock::new();
+        clock.set_wall(SystemTime::now() - Duration::from_secs(4));
+        (clock.clone(), Registry::with_clock(&clock))
+    });
+    let running = aggregator.connect(&registry, "", "period = '2s'\nresend = false");
+    registry.counter("in.hits").unwrap().add(5);
+    running.flush().unwrap();
+    running.flush().unwrap();
+    // Our connection is the second, after the one that waited for it to listen.
+    eventually("the aggregator closes our connection", || {
+        aggregator.log().matches("closed cleanly").count() >= 2
+    });
+    clock.advance(Duration::from_secs(2));
+    registry.counter("in.last").unwrap().inc();
+    running.flush().unwrap();
+    drop(running);
+    eventually("the last count is stored", || {
+        carbon.sum("out.last") > 0.0 && carbon.sum("out.hits") > 0.0
+    });
+    assert_eq!((carbon.sum("out.hits"), carbon.sum("out.last")), (5.0, 1.0));
+    let own = ["connections", "errors", "unconfirmed", "retried"].map(|name| own(&registry, name));
+    assert_eq!(own, [2, 0, 0, 0]);
 }

@@ -157,3 +157,36 @@ fn the_direct_clients_events_are_understood() {
     assert_eq!((gauges["level"], gauges["zero"]), (-3.0, 0.0));
     assert_eq!(statsd.ask("timers"), "{time:[0.25,4096]}");
 }
+
+#[test]
+#[ignore = "needs statsd: run scripts/test-servers"]
+fn fractions_add_up_and_an_unknown_gauge_is_no_bad_line() {
+    let (statsd, registry) = (Statsd::start(), Registry::new());
+    let running = statsd.connect(&registry, "", "");
+    registry.map().set("unknown", f64::NAN);
+    for _ in 0..3 {
+        registry.counter("money").unwrap().add_f64(0.75);
+        running.flush().unwrap();
+    }
+    statsd.settle(&running);
+    assert_eq!(statsd.numbers("counters")["money"], 2.25);
+    assert!(!statsd.ask("gauges").contains("unknown"));
+}
+
+#[test]
+#[ignore = "needs statsd: run scripts/test-servers"]
+fn with_the_setting_that_the_manual_names_an_idle_timers_quantile_goes() {
+    assert!(include_str!("../docs/push.md").contains("`deleteGauges: true`"));
+    let (statsd, registry) = (
+        Statsd::with("flushInterval: 1500, deleteGauges: true"),
+        Registry::new(),
+    );
+    let running = statsd.connect(&registry, "", "");
+    let is_there = || statsd.ask("gauges").contains("'slow.p99_ms':5000");
+    eventually("the quantile arrives", || {
+        registry.map().record("slow", Duration::from_secs(5));
+        running.flush().unwrap();
+        is_there()
+    });
+    eventually("the quantile goes", || !is_there());
+}

@@ -9,8 +9,8 @@ use std::ptr;
 
 use super::Pool;
 use crate::sync::{
-    Acquire, AtomicPtr, AtomicU64, AtomicUsize, Chain, Lock, OnceBox, Relaxed, Release, fence,
-    per_process,
+    Acquire, AtomicBool, AtomicPtr, AtomicU64, AtomicUsize, Chain, Lock, OnceBox, Relaxed, Release,
+    fence, per_process,
 };
 
 /// 2 KiB a page: cheap for a thread that touches one counter, and the offset is one byte.
@@ -33,7 +33,11 @@ pub(super) struct Column {
     pub shared: Page,
     /// What a reset subtracts, since it may not write other threads' cells.
     pub baseline: Page,
+    pub marks: Marks,
 }
+
+/// A flag for each slot.
+pub(super) struct Marks(pub [AtomicBool; PAGE_CELLS]);
 
 #[derive(Default)]
 struct Roster {
@@ -50,6 +54,12 @@ per_process! {
 impl Default for Page {
     fn default() -> Self {
         Self(std::array::from_fn(|_| AtomicU64::new(0)))
+    }
+}
+
+impl Default for Marks {
+    fn default() -> Self {
+        Self(std::array::from_fn(|_| AtomicBool::new(false)))
     }
 }
 
@@ -126,6 +136,7 @@ impl Column {
         self.current().each_page(clear);
         clear(&self.shared);
         clear(&self.baseline);
+        self.marks.0[offset].store(false, Relaxed);
         Some(())
     }
 

@@ -4,7 +4,7 @@ use std::ops::Deref;
 
 use super::column::{Column, PAGE_CELLS};
 use super::{Inbox, Route, slab};
-use crate::sync::{AcqRel, Acquire, AtomicU64, Busy, Lock, Release, per_process};
+use crate::sync::{AcqRel, Acquire, AtomicU64, Busy, Lock, Relaxed, Release, per_process};
 
 /// Ownership of a slot: one cell in every slab. The cells start at zero.
 pub(crate) struct Count(CountRef);
@@ -102,13 +102,40 @@ impl CountRef {
         }
     }
 
-    /// Makes the value at least `value`.
-    pub(crate) fn raise_to(self, value: u64) {
+    /// What the calling thread's cell holds; 0 if it has none.
+    #[inline]
+    pub(crate) fn own_cell(self) -> u64 {
+        slab::with_cell(self.number(), |cell| cell.load(Relaxed)).unwrap_or(0)
+    }
+
+    /// Makes the value at least `value`, and gives what that added. `None`, with nothing done, unless
+    /// the last reset left this [baseline](Self::value_at_reset).
+    pub(crate) fn raise_to(self, value: u64, baseline: u64) -> Option<u64> {
+        let mut missing = None;
         // The exchange fails if another thread raised the count after `shared` was read.
         let _ = self.shared().fetch_update(AcqRel, Acquire, |shared| {
-            let missing = value.saturating_sub(self.value());
-            (missing > 0).then(|| shared.wrapping_add(missing))
+            let now =
+                (self.value_at_reset() == baseline).then(|| self.lifetime().wrapping_sub(baseline));
+            missing = now.map(|now| value.saturating_sub(now));
+            missing.filter(|&n| n > 0).map(|n| shared.wrapping_add(n))
         });
+        missing
+    }
+
+    /// The lifetime count at the last reset.
+    pub(crate) fn value_at_reset(self) -> u64 {
+        self.baseline().load(Acquire)
+    }
+
+    /// Tells readers that the count is not all there is to its series.
+    pub(crate) fn mark(self) {
+        self.column.marks.0[self.offset()].store(true, Relaxed);
+    }
+
+    /// Relaxed: the mark is set before anything that it speaks of is published.
+    #[inline]
+    pub(crate) fn is_marked(self) -> bool {
+        self.column.marks.0[self.offset()].load(Relaxed)
     }
 
     pub(crate) fn reset(self) {

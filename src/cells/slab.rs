@@ -39,15 +39,19 @@ per_process! {
 /// lacks the page.
 #[inline(always)]
 pub(crate) fn try_add(number: usize, amount: u64, order: Ordering) -> bool {
+    // There is one writer.
+    let add = |cell: &AtomicU64| cell.store(cell.load(Relaxed).wrapping_add(amount), order);
+    with_cell(number, add).is_some()
+}
+
+/// Runs `work` on this thread's cell of the slot with this `number`, if the thread has the page.
+#[inline(always)]
+pub(super) fn with_cell<R>(number: usize, work: impl FnOnce(&AtomicU64) -> R) -> Option<R> {
     let directory = DIRECTORY.try_with(Cell::get).unwrap_or(NO_PAGES);
     // SAFETY: `DIRECTORY` is reset before the vector behind it changes or leaves this thread,
     // and nothing that could do either runs during this borrow.
-    let Some(&Some(page)) = unsafe { &*directory }.get(number / PAGE_CELLS) else {
-        return false;
-    };
-    let cell: &AtomicU64 = &page.0[number % PAGE_CELLS];
-    cell.store(cell.load(Relaxed).wrapping_add(amount), order); // there is one writer
-    true
+    let page = (*unsafe { &*directory }.get(number / PAGE_CELLS)?)?;
+    Some(work(&page.0[number % PAGE_CELLS]))
 }
 
 /// Gets this thread the `column`'s page, which has this `number`. It does nothing if that would

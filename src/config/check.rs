@@ -6,7 +6,7 @@ use super::Config;
 use super::layers::Settings;
 use crate::error::{Error, Quoted, Result};
 use crate::format::options::blank_placeholders;
-use crate::key::validate_path;
+use crate::key::{nearest, validate_path};
 use crate::registry::RegistryOptions;
 use crate::report::{
     GraphiteOptions, HistoryOptions, HttpOptions, StatsdOptions, SystemInfoOptions,
@@ -129,26 +129,8 @@ impl Config {
 /// What to say of a `word` that is none of the `known` keys.
 pub(super) fn suggest(word: &str, known: &[&str]) -> String {
     let all = format!("expected one of {}", known.join(", "));
-    match nearest(word, known) {
+    match nearest(word, known.iter().copied()) {
         Some(nearest) => format!("the nearest valid key is `{nearest}` ({all})"),
         None => all,
     }
-}
-
-/// The known word that is most like `word`.
-#[cfg(feature = "config")]
-fn nearest<'a>(word: &str, known: &[&'a str]) -> Option<&'a str> {
-    // Cut short, since comparing takes time in proportion to both lengths.
-    let word = word[..word.floor_char_boundary(64)].to_lowercase();
-    let likeness = |known: &str| {
-        // The first sees slips of the finger, the second a right start or a part left out.
-        strsim::normalized_damerau_levenshtein(&word, known) + strsim::jaro_winkler(&word, known)
-    };
-    let known = known.iter().rev().copied();
-    known.max_by(|a, b| likeness(a).total_cmp(&likeness(b)))
-}
-
-#[cfg(not(feature = "config"))]
-fn nearest<'a>(_: &str, _: &[&'a str]) -> Option<&'a str> {
-    None
 }

@@ -36,6 +36,7 @@ impl Settings {
         overlay!(registry, "strict", strict);
         overlay!(registry, "max_series", max_series);
         overlay!(registry, "window", window);
+        overlay!(registry, "quantiles", quantiles);
         overlay!(export, "prefix", prefix);
         overlay!(
             export,

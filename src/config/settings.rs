@@ -44,13 +44,15 @@ pub struct Config {
     pub max_series: usize,
     /// How far back the `recent.` statistics reach. Default: 60 seconds.
     pub window: Duration,
+    /// The quantiles that every output gives. Default: 0.5, 0.9, 0.99 and 0.999.
+    pub quantiles: Vec<f64>,
     /// A path put before every name sent to Graphite, StatsD and Prometheus.
     pub prefix: Option<String>,
     /// Labels put on every series sent to Graphite, StatsD and Prometheus.
     pub labels: BTreeMap<String, String>,
     /// The metrics that exist from the start.
     pub metrics: DeclaredMetrics,
-    /// Placeholders, such as `%dc%`, and the text that replaces each in paths.
+    /// Placeholders, such as `%dc%`, and the text that replaces each in paths and labels.
     pub inline: BTreeMap<String, String>,
     /// Caps and expiry for parts of the tree.
     pub limits: Vec<PrefixLimit>,
@@ -82,6 +84,7 @@ impl Default for Config {
             strict: registry.strict,
             max_series: registry.max_series,
             window: registry.window,
+            quantiles: registry.quantiles,
             prefix: export.prefix,
             labels: export.labels,
             metrics: DeclaredMetrics::default(),

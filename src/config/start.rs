@@ -10,7 +10,7 @@ use crate::process::Uninherited;
 use crate::registry::{Registry, RegistryOptions, global};
 #[cfg(feature = "http")]
 use crate::report::HttpServer;
-use crate::report::{PushOptions, Pusher, lock};
+use crate::report::{GraphiteOptions, PushOptions, Pusher, lock};
 use crate::request::Requests;
 
 /// Applies `config` to the [global] registry and starts its reporters. Blocking.
@@ -92,6 +92,9 @@ impl Registry {
         // These options were validated above, so nothing fails from here on.
         self.configure_export(&settings.export)?;
 
+        self.review_labels(&settings.export.labels);
+        warn_of_default_period(config);
+
         let pusher = pusher.start();
         #[cfg(feature = "statsd")]
         let requests = match pusher.statsd() {
@@ -107,6 +110,23 @@ impl Registry {
             requests,
             _layer: layers.started(&before, Settings::of(self)),
         })
+    }
+}
+
+/// The default period is shorter than the step of carbon's usual retention.
+fn warn_of_default_period(config: &Config) {
+    let default = GraphiteOptions::default().period;
+    let runs = |graphite: &&GraphiteOptions| config.enabled && graphite.enabled;
+    if let Some(graphite) = config.graphite.as_ref().filter(runs)
+        && graphite.period == default
+        && graphite.resend
+        && !config.origin.states("graphite.period")
+    {
+        log::warn!(
+            "graphite.period is not set, so it is {default:?}. Carbon keeps one point for each step \
+             of its finest retention, which is 60s as it is shipped, and the sums of shorter periods \
+             overwrite each other: set period to that step"
+        );
     }
 }
 

@@ -117,7 +117,7 @@ fn decades(powers: std::ops::Range<i32>) -> impl Iterator<Item = f64> {
 }
 
 /// The canonical form of OpenMetrics. Prometheus stores `le` as typed, so it must not vary.
-fn label(bound: f64) -> String {
+pub(crate) fn label(bound: f64) -> String {
     let scientific = format!("{bound:e}");
     match scientific
         .split_once('e')

@@ -5,7 +5,7 @@ use super::number::write_value;
 use super::render::{exists, field_splits, not_found};
 use crate::error::Result;
 use crate::key::covers;
-use crate::metric::{Reading, SeriesRef, field_names};
+use crate::metric::{Quantiles, Reading, SeriesRef, field_names};
 use crate::registry::View;
 
 pub(super) fn render(view: &View, prefix: &str, out: &mut Chunks<'_>) -> Result<()> {
@@ -13,11 +13,12 @@ pub(super) fn render(view: &View, prefix: &str, out: &mut Chunks<'_>) -> Result<
         let all = view.under(prefix).map(|series| (series, series.read()));
         return write_page(view, prefix, all, "", out);
     }
+    let quantiles = &view.quantiles(prefix);
     for (path, field) in field_splits(prefix).filter(|(_, field)| !field.is_empty()) {
         let mut owners = view
             .at(path)
             .map(|series| (series, series.read()))
-            .filter(|(series, reading)| has_field(series, reading, field))
+            .filter(|(series, reading)| has_field(series, reading, quantiles, field))
             .peekable();
         if owners.peek().is_some() {
             return write_page(view, prefix, owners, field, out);
@@ -29,15 +30,15 @@ pub(super) fn render(view: &View, prefix: &str, out: &mut Chunks<'_>) -> Result<
 /// Appends one series as an object: `path`, `kind`, `labels`, `unit`, `help` and `fields`.
 #[cfg_attr(not(feature = "http"), allow(dead_code))]
 pub(crate) fn write_series(view: &View, series: &SeriesRef, out: &mut Vec<u8>) {
-    write_object(view, series, &series.read(), "", out);
+    write_object(view, series, &series.read(), &view.quantiles(""), "", out);
 }
 
 /// Whether `field` names fields of the series, be they absent for now.
-fn has_field(series: &SeriesRef, reading: &Reading, field: &str) -> bool {
-    let mut found = field_names(series.kind())
+fn has_field(series: &SeriesRef, reading: &Reading, quantiles: &Quantiles, field: &str) -> bool {
+    let mut found = field_names(series.kind(), quantiles)
         .iter()
         .any(|name| covers(field, name));
-    reading.fields(|name, _| found |= covers(field, name));
+    reading.fields(quantiles, |name, _| found |= covers(field, name));
     found
 }
 
@@ -51,11 +52,12 @@ fn write_page<'a>(
     out.buffer.extend_from_slice(b"{\"prefix\":");
     write_string(&mut out.buffer, prefix);
     out.buffer.extend_from_slice(b",\"series\":[");
+    let quantiles = &view.quantiles(prefix);
     for (index, (series, reading)) in readings.enumerate() {
         if index > 0 {
             out.buffer.push(b',');
         }
-        write_object(view, series, &reading, field, &mut out.buffer);
+        write_object(view, series, &reading, quantiles, field, &mut out.buffer);
         out.spill()?;
     }
     out.buffer.extend_from_slice(b"]}\n");
@@ -67,6 +69,7 @@ fn write_object(
     view: &View,
     series: &SeriesRef,
     reading: &Reading,
+    quantiles: &Quantiles,
     field: &str,
     out: &mut Vec<u8>,
 ) {
@@ -88,7 +91,7 @@ fn write_object(
     out.extend_from_slice(b",\"help\":");
     write_nullable(out, description.and_then(|d| d.help.as_deref()));
     out.extend_from_slice(b",\"fields\":{");
-    reading.fields(|name, value| {
+    reading.fields(quantiles, |name, value| {
         if covers(field, name) {
             write_key(out, if name.is_empty() { "value" } else { name });
             write_value(out, value);

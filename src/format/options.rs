@@ -31,6 +31,7 @@ pub struct ExportOptions {
     /// A path to put before every name, except the standard `process_*` ones.
     pub prefix: Option<String>,
     /// Labels to put on every series. A series' own label of such a name gains `exported_`.
+    /// Placeholders are replaced in their names and values.
     pub labels: BTreeMap<String, String>,
     /// The `[prometheus]` section.
     pub prometheus: PrometheusOptions,

@@ -130,6 +130,7 @@ impl Registry {
 }
 
 fn render(registry: &Registry, format: Format, prefix: &str, mut out: Chunks<'_>) -> Result<()> {
+    registry.review_settings();
     let view = &registry.view();
     match format {
         Format::Text => text::render(registry, view, prefix, &mut out),

@@ -2,7 +2,7 @@
 
 use std::fmt::{self, Display, Formatter, Write};
 
-use crate::registry::Registry;
+use crate::registry::{Dropped, Registry};
 use crate::system::{self, ThreadFacts};
 
 /// One part of the page, with its figures gathered.
@@ -12,6 +12,7 @@ enum Part {
     LargeMboxes(Vec<(String, usize)>),
     Memory(Vec<(&'static str, Option<u64>)>),
     Threads(Option<Vec<ThreadFacts>>),
+    Dropped(Vec<Dropped>),
 }
 
 /// Appends the page `part`, or with `""` the four main parts. Returns false, having written
@@ -36,6 +37,7 @@ pub(crate) fn render(
         ))),
         "memory" => Some(Part::Memory(system::memory())),
         "threads" => Some(Part::Threads(system::threads())),
+        "dropped" => Some(Part::Dropped(registry.dropped())),
         _ => None,
     };
     let Some(parts) = names.iter().map(gather).collect::<Option<Vec<_>>>() else {
@@ -71,6 +73,22 @@ impl Display for TextPage<'_> {
                     writeln!(f, "Memory:")?;
                     for (name, bytes) in figures {
                         writeln!(f, "    {name}: {}", Figure(*bytes))?;
+                    }
+                }
+                Part::Dropped(all) => {
+                    writeln!(f, "Dropped:")?;
+                    for Dropped {
+                        counter,
+                        path,
+                        reason,
+                        count,
+                    } in all
+                    {
+                        write!(f, "    {counter}: count={count}")?;
+                        if let Some(path) = path {
+                            write!(f, " path=\"{}\"", OneLine(path))?;
+                        }
+                        writeln!(f, " reason=\"{}\"", OneLine(reason))?;
                     }
                 }
                 Part::Threads(None) => writeln!(f, "Threads: {}", Figure(None::<u64>))?,
@@ -112,7 +130,9 @@ struct OneLine<'a>(&'a str);
 impl Display for OneLine<'_> {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         self.0.chars().try_for_each(|c| {
-            if c.is_control() || matches!(c, '\\' | '"' | '\u{2028}' | '\u{2029}') {
+            if c.is_control()
+                || matches!(c, '\\' | '"' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
+            {
                 write!(f, "{}", c.escape_default())
             } else {
                 f.write_char(c)
@@ -136,6 +156,7 @@ fn json_page(parts: &[Part]) -> String {
             let figures = figures.iter().map(|&(name, bytes)| (name, json(bytes)));
             ("memory", object(figures))
         }
+        Part::Dropped(all) => ("dropped", array(all.iter().map(json_dropped))),
         Part::Threads(None) => ("threads", json(())),
         Part::Threads(Some(threads)) => ("threads", array(threads.iter().map(json_thread))),
     });
@@ -148,6 +169,15 @@ fn json_thread(thread: &ThreadFacts) -> String {
         ("name", json(thread.name.as_str())),
         ("state", json(thread.state.as_str())),
         ("cpu_seconds", json(thread.cpu_seconds)),
+    ])
+}
+
+fn json_dropped(dropped: &Dropped) -> String {
+    object([
+        ("counter", json(dropped.counter)),
+        ("count", json(dropped.count)),
+        ("path", json(dropped.path.as_deref())),
+        ("reason", json(dropped.reason.as_str())),
     ])
 }
 

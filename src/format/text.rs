@@ -11,7 +11,7 @@ use super::number::write_value;
 use super::render::{field_splits, not_found};
 use crate::error::Result;
 use crate::key::{Labels, covers, is_segment_char};
-use crate::metric::{Kind, Reading, SeriesRef, Value, field_names};
+use crate::metric::{Kind, Quantiles, Reading, SeriesRef, Value, field_names};
 use crate::registry::{Registry, View};
 
 const CLASH_MARK: char = '~';
@@ -31,6 +31,7 @@ pub(super) fn render(
         registry,
         view,
         prefix,
+        quantiles: view.quantiles(prefix),
         waiting: BTreeMap::new(),
         waiting_lines: 0,
         alone: false,
@@ -41,7 +42,7 @@ pub(super) fn render(
     splits.extend(prefix.split_once(CLASH_MARK));
     for (path, field) in splits {
         for series in view.at(path).filter(|series| has_fields(series.kind())) {
-            names_a_field |= field_names(series.kind())
+            names_a_field |= field_names(series.kind(), &page.quantiles)
                 .iter()
                 .any(|name| covers(field, name) && !field.is_empty());
             fields += page.read_fields(series, out)?;
@@ -58,8 +59,10 @@ pub(super) fn render(
         page.write_waiting(|waiting| waiting < name, out)?;
         match series.kind() {
             Kind::Counter | Kind::Gauge => match series.read() {
-                Reading::Counter(n) => page.write_line(name, series, Value::Integer(n), out)?,
-                Reading::Gauge(x) => page.write_line(name, series, Value::Float(x), out)?,
+                Reading::Counter(n) => page.write_line(name, series, n, out)?,
+                Reading::Gauge(x) if x.is_finite() => {
+                    page.write_line(name, series, Value::Float(x), out)?
+                }
                 _ => {}
             },
             _ => _ = page.read_fields(series, out)?,
@@ -72,6 +75,7 @@ struct Page<'a> {
     registry: &'a Registry,
     view: &'a View,
     prefix: &'a str,
+    quantiles: Quantiles,
     /// Fields by relative name, until the walk has passed the paths that sort before them.
     waiting: BTreeMap<String, Vec<(&'a SeriesRef, Value)>>,
     waiting_lines: usize,
@@ -93,11 +97,11 @@ impl<'a> Page<'a> {
             .view
             .seek(&name)
             .is_some_and(|next| next.path().starts_with(&name));
-        series.read().fields(|field, value| {
+        series.read().fields(&self.quantiles, |field, value| {
             name.truncate(path.len());
             name.push('.');
             name.push_str(field);
-            if is_branch && is_taken(self.view, &name, field) {
+            if is_branch && is_taken(self.view, &self.quantiles, &name, field) {
                 self.registry.warn_once("text name", &name, || {
                     format!(
                         "the field {field} of {path} and another metric would both print as \
@@ -155,7 +159,7 @@ fn has_fields(kind: Kind) -> bool {
 
 /// Whether a metric with a longer path can print `name`, which ends in `field`. It goes by
 /// which series exist and never by their values, so the answer is the same at each scrape.
-fn is_taken(view: &View, name: &str, field: &str) -> bool {
+fn is_taken(view: &View, quantiles: &Quantiles, name: &str, field: &str) -> bool {
     let kind_at = |path: &str| {
         view.seek(path)
             .filter(|series| series.path() == path)
@@ -164,7 +168,7 @@ fn is_taken(view: &View, name: &str, field: &str) -> bool {
     kind_at(name).is_some_and(|kind| !has_fields(kind))
         || field.split_once('.').is_some_and(|(_, last)| {
             kind_at(&name[..name.len() - last.len() - 1]).is_some_and(|kind| {
-                matches!(kind, Kind::Custom(_)) || field_names(kind).contains(&last)
+                matches!(kind, Kind::Custom(_)) || field_names(kind, quantiles).contains(&last)
             })
         })
 }

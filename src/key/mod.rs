@@ -2,6 +2,7 @@
 
 mod hash;
 mod name;
+mod nearest;
 mod path;
 mod text;
 mod texts;
@@ -13,6 +14,7 @@ use crate::error::Result;
 
 pub(crate) use hash::Seed;
 pub(crate) use name::{Labels, Name, Pairs, borrowed, label_fault};
+pub(crate) use nearest::nearest;
 pub use path::path_segment;
 pub(crate) use path::*;
 pub(crate) use text::{Each, Text, TextList, order};

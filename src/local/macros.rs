@@ -1,7 +1,7 @@
 //! The macros, which are thin shells over [`at_site`](super::site::at_site) and [`by_path`].
 
 use super::query::{self, LabelPairs, Shape};
-use crate::metric::{Integer, Number, Raw, Sample, Update};
+use crate::metric::{Number, Raw, Sample, Update};
 
 /// What a macro does, with the type of its value checked.
 #[derive(Clone, Copy, Debug)]
@@ -10,7 +10,7 @@ pub struct Operation(pub(super) Update);
 impl Operation {
     /// For `increment!`.
     #[inline(always)]
-    pub fn add(amount: impl Integer) -> Self {
+    pub fn add(amount: impl Number) -> Self {
         Self(Update::Add(Raw::of(amount)))
     }
 
@@ -49,11 +49,11 @@ pub fn by_values<const N: usize>(
     query::by_values(shape, values, update);
 }
 
-/// Adds 1, or a whole amount, to the counter or meter at a path under the enabled map.
+/// Adds 1, or an amount, to the counter or meter at a path under the enabled map.
 ///
 /// An unknown path becomes a counter. The path is any `&str` or `String`. Labels follow a
 /// semicolon; a value is a string or anything that is `Display`. It is fastest if the path and all
-/// labels are literals.
+/// labels are literals. A float is added as by [`Counter::add_f64`](crate::Counter::add_f64).
 ///
 /// Wait-free, with no allocation, once the metric exists and this thread has met it. It never fails: an update
 /// that cannot be kept is counted under `oneup.dropped`, and logged.

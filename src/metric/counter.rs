@@ -1,7 +1,7 @@
 //! The counter.
 
-use super::CountRef;
 use super::handle::handle;
+use super::{Raw, Update};
 
 handle! {
     /// A count that only goes up. Each thread adds to a cell of its own.
@@ -29,8 +29,31 @@ impl Counter {
         self.0.add(amount);
     }
 
-    /// The total over all threads since the last reset. Lock-free.
+    /// Adds an amount with a fraction, such as money or seconds. It is kept to twelve decimal places,
+    /// and sums of such are exact. A negative amount, NaN or infinity is dropped and counted.
+    ///
+    /// The counter's first fraction blocks briefly. After that, this is lock-free.
+    ///
+    /// ```
+    /// let revenue = oneup_metrics::Registry::new().counter("revenue")?;
+    /// revenue.add_f64(0.1);
+    /// revenue.add_f64(0.2);
+    /// assert_eq!(revenue.value_f64(), 0.3);
+    /// # Ok::<(), oneup_metrics::Error>(())
+    /// ```
+    #[inline]
+    pub fn add_f64(&self, amount: f64) {
+        self.0.update(Update::Add(Raw::Real(amount)));
+    }
+
+    /// The total over all threads since the last reset, rounded down. Lock-free, unless the counter
+    /// has fractions: then it may wait for another reader.
     pub fn value(&self) -> u64 {
-        self.0.count().map_or(0, CountRef::value)
+        self.0.amount().split().0
+    }
+
+    /// As [`value`](Self::value), with the fraction.
+    pub fn value_f64(&self) -> f64 {
+        self.0.amount().as_f64()
     }
 }

@@ -33,16 +33,17 @@ handle! {
 pub struct GaugeGuard(Place);
 
 impl Gauge {
-    /// Sets the value. NaN and infinity are dropped and counted.
+    /// Sets the value. NaN makes it unknown until the next set. Prometheus is given NaN and infinity
+    /// as they are, and the other outputs leave the gauge out.
     ///
-    /// It is one store, and wait-free, unless the gauge was ever moved by a whole amount. Then it is
-    /// lock-free, and reads a cell of each thread.
+    /// It is one store, and wait-free, unless the gauge has been moved. Then it is lock-free, and
+    /// after any whole amount it reads a cell of each thread.
     #[inline]
     pub fn set(&self, value: impl Number) {
         self.0.set(Raw::of(value).as_f64());
     }
 
-    /// Raises the value by `amount`.
+    /// Raises the value by `amount`. NaN and infinity are dropped and counted.
     ///
     /// A whole amount below 2^31 goes to a cell of this thread's own, and is wait-free after the
     /// thread's first. Any other goes to an atomic that threads share, and is lock-free.
@@ -110,14 +111,19 @@ const IDLE: u64 = 1 << FLAG_SHIFT;
 /// No thread's cell has ever been used.
 const UNSHIFTED: u64 = 2 << FLAG_SHIFT;
 const CALLBACK: u64 = 4 << FLAG_SHIFT;
+/// Nothing has been added since the last set.
+const UNMOVED: u64 = 8 << FLAG_SHIFT;
 const NEEDS_A_LOOK: u64 = IDLE | CALLBACK | Route::CLOSED;
+
+/// Fractions that were added and taken away again may leave this much.
+const ROUNDING: f64 = 1e-9;
 
 /// `Level::sets` counts those that have ended in this unit, and those under way below it.
 const ENDED: u64 = 1 << 32;
 
 #[inline(always)]
 pub(super) fn takes_plain_stores(route: u64) -> bool {
-    route >> FLAG_SHIFT == (GAUGE | UNSHIFTED) >> FLAG_SHIFT
+    route >> FLAG_SHIFT == (GAUGE | UNSHIFTED | UNMOVED) >> FLAG_SHIFT
 }
 
 /// The usual case: false, with nothing done, if [`Level::shift`] is needed.
@@ -172,7 +178,7 @@ impl Level {
     }
 
     pub(super) fn first_route(&self) -> u64 {
-        GAUGE | UNSHIFTED | self.shifts.number() as u64
+        GAUGE | UNSHIFTED | UNMOVED | self.shifts.number() as u64
     }
 
     /// All that a set has to write, while the gauge [takes plain stores](takes_plain_stores).
@@ -182,11 +188,14 @@ impl Level {
 
     pub(super) fn set(&self, route: &Route, value: f64) -> Result<(), Cause> {
         self.admit(route)?;
-        self.overwrite(route, finite(value)?);
+        self.overwrite(route, value);
         Ok(())
     }
 
     pub(super) fn overwrite(&self, route: &Route, value: f64) {
+        if route.get() & UNMOVED == 0 {
+            route.raise(UNMOVED);
+        }
         if route.observe() & UNSHIFTED != 0 {
             return self.stored.store(value.to_bits(), Relaxed);
         }
@@ -200,14 +209,18 @@ impl Level {
 
     pub(super) fn shift(&self, route: &Route, by: f64) -> Result<(), Cause> {
         self.admit(route)?;
-        if let Some(by) = small_whole(Raw::Real(by)) {
-            if route.get() & UNSHIFTED != 0 {
-                route.lower(UNSHIFTED);
-            }
+        let whole = small_whole(Raw::Real(finite(by)?));
+        let flags = UNMOVED | whole.map_or(0, |_| UNSHIFTED);
+        if route.get() & flags != 0 {
+            route.lower(flags);
+        }
+        if let Some(by) = whole {
             self.shifts.add(route, by.cast_unsigned());
             return Ok(());
         }
-        let shifted = |bits| finite(f64::from_bits(bits) + by).ok().map(f64::to_bits);
+        // An unknown value stays so. A known one does not overflow.
+        let shifted = |old: f64| (!old.is_finite() || (old + by).is_finite()).then_some(old + by);
+        let shifted = |bits| shifted(f64::from_bits(bits)).map(f64::to_bits);
         let outcome = self.stored.fetch_update(Relaxed, Relaxed, shifted);
         outcome.map(drop).map_err(|_| Cause::NotFinite)
     }
@@ -241,8 +254,16 @@ impl Level {
         value + self.guards() as f64
     }
 
-    pub(super) fn guards(&self) -> i64 {
+    fn guards(&self) -> i64 {
         self.guards.place().value()
+    }
+
+    /// Whether it has guards, or adding has left it away from zero. Starting it afresh would then
+    /// make a later subtraction go below zero.
+    pub(super) fn is_open(&self, route: &Route) -> bool {
+        // An addition that raced with a set may be in the cells although the flag is up.
+        let moved = route.observe() & UNMOVED == 0 || self.shifts.value() != 0;
+        self.guards() != 0 || (moved && self.value(route).abs() > ROUNDING)
     }
 
     /// Returns the old callback, for the caller to drop with no lock held.

@@ -1,7 +1,12 @@
 //! The meter.
 
+use std::time::Duration;
+
 use super::handle::handle;
-use super::{CountRef, Reading};
+use super::rates::Rates;
+use super::{Amount, Raw, Reading, Total, Update};
+use crate::clock::Clock;
+use crate::sync::Lock;
 
 handle! {
     /// A counter with rates. Marking it costs what a counter does: the clock is read elsewhere.
@@ -28,9 +33,9 @@ handle! {
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub struct MeterSnapshot {
-    /// Events since the meter was made or reset.
+    /// Events since the meter was made or reset, rounded down.
     pub count: u64,
-    /// `count` over the time since then.
+    /// The events since then, over that time.
     pub mean_rate: f64,
     /// The rate of the last whole tick.
     pub current_rate: f64,
@@ -59,16 +64,76 @@ impl Meter {
         self.0.add(events);
     }
 
-    /// The count over all threads since the last reset. Lock-free.
+    /// Counts an amount with a fraction, as [`Counter::add_f64`](crate::Counter::add_f64) does.
+    #[inline]
+    pub fn add_f64(&self, amount: f64) {
+        self.0.update(Update::Add(Raw::Real(amount)));
+    }
+
+    /// The count, as [`Counter::value`](crate::Counter::value) gives it.
     pub fn value(&self) -> u64 {
-        self.0.count().map_or(0, CountRef::value)
+        self.0.amount().split().0
+    }
+
+    /// As [`value`](Self::value), with the fraction.
+    pub fn value_f64(&self) -> f64 {
+        self.0.amount().as_f64()
     }
 
     /// The count and the rates. It may block on another reader, never on a writer.
     pub fn snapshot(&self) -> MeterSnapshot {
         match self.0.read() {
-            Reading::Meter(snapshot) => snapshot,
+            Reading::Meter(_, snapshot) => snapshot,
             _ => MeterSnapshot::default(),
         }
+    }
+}
+
+/// A meter's storage.
+pub(crate) struct Metered {
+    pub(super) total: Total,
+    /// With the events up to the last reset.
+    rates: Lock<(Rates, Amount)>,
+}
+
+impl Metered {
+    pub(super) fn new(now: Duration) -> Self {
+        let rates = Lock::new((Rates::new(now, Amount::ZERO), Amount::ZERO));
+        let total = Total::new();
+        Self { total, rates }
+    }
+
+    /// The value, and all events ever. Those in the first reading of an outside total are left out,
+    /// since nobody knows when they happened.
+    fn value_and_events(&self) -> (Amount, Amount) {
+        let account = self.total.account();
+        let undated = account.first_reading.map(|first| first.added);
+        (
+            account.value,
+            account.growth.since(undated.unwrap_or_default()),
+        )
+    }
+
+    pub(super) fn read(&self, clock: &Clock) -> Reading {
+        let (rates, before_reset) = &mut *self.rates.lock();
+        let (now, (value, events)) = (clock.now(), self.value_and_events());
+        rates.advance(now, events);
+        let snapshot = MeterSnapshot {
+            count: value.split().0,
+            ..rates.snapshot(now, events.since(*before_reset).as_f64())
+        };
+        Reading::Meter(value.value(), snapshot)
+    }
+
+    pub(super) fn tick(&self, now: Duration) {
+        let rates = &mut self.rates.lock().0;
+        rates.advance(now, self.value_and_events().1);
+    }
+
+    pub(super) fn reset(&self, clock: &Clock) {
+        let mut rates = self.rates.lock();
+        self.total.reset();
+        let events = self.value_and_events().1;
+        *rates = (Rates::new(clock.now(), events), events);
     }
 }

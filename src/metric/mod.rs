@@ -1,5 +1,6 @@
 //! The kinds of metric, and the series that holds one of them.
 
+mod amount;
 mod context;
 mod counter;
 mod custom;
@@ -10,12 +11,14 @@ mod histogram;
 mod kind;
 mod meter;
 mod number;
+mod quantiles;
 mod rates;
 mod reading;
 mod samples;
 mod series;
 mod target;
 mod timer;
+mod total;
 mod user_fn;
 mod value;
 
@@ -31,13 +34,18 @@ pub use timer::{OwnedTimerGuard, Timer, TimerGuard};
 pub use value::Value;
 
 pub(crate) use crate::cells::CountRef;
+pub(crate) use amount::Amount;
 pub(crate) use context::{Cause, Context, Sink, take_reentrant_drops};
 pub(crate) use custom::Instance;
 pub(crate) use handle::Handle;
 pub(crate) use number::{Packed, Raw, Update};
+pub(crate) use quantiles::{Quantile, Quantiles};
 pub(crate) use rates::TICK;
 pub(crate) use reading::{Reading, field_names};
-pub(crate) use samples::{Cuts, NANOS_PER_SECOND, forget_log, gather, slice_start};
+pub(crate) use samples::{
+    Cuts, NANOS_PER_SECOND, forget_log, gather, slice_start, statistic_names,
+};
 pub(crate) use series::{Body, Series, SeriesRef};
 pub(crate) use target::Target;
+pub(crate) use total::Total;
 pub(crate) use user_fn::{Fault, UserFn, contain, supervised};

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::MeterSnapshot;
+use super::{Amount, MeterSnapshot};
 
 pub(crate) const TICK: Duration = Duration::from_secs(5);
 
@@ -18,14 +18,14 @@ pub(crate) struct Rates {
     /// to start from, so the first tick takes in the one that was under way at the start.
     tick: u64,
     /// The running count at that tick.
-    counted: u64,
+    counted: Amount,
     current: f64,
     /// `None` until the first tick, whose rate they all start from.
     weighted: Option<[f64; 5]>,
 }
 
 impl Rates {
-    pub(super) fn new(now: Duration, count: u64) -> Self {
+    pub(super) fn new(now: Duration, count: Amount) -> Self {
         Self {
             started: now,
             tick: tick_at(now + TICK - Duration::from_nanos(1)),
@@ -36,7 +36,7 @@ impl Rates {
     }
 
     /// Runs the ticks that are due. What was counted meanwhile goes to the first of them.
-    pub(super) fn advance(&mut self, now: Duration, count: u64) {
+    pub(super) fn advance(&mut self, now: Duration, count: Amount) {
         let Some(idle_ticks) = tick_at(now).checked_sub(self.tick + 1) else {
             return;
         };
@@ -44,7 +44,7 @@ impl Rates {
             Some(_) => TICK,
             None => Duration::from_secs((self.tick + 1) * TICK.as_secs()) - self.started,
         };
-        let rate = count.wrapping_sub(self.counted) as f64 / span.as_secs_f64();
+        let rate = count.since(self.counted).as_f64() / span.as_secs_f64();
         let weighted = self.weighted.get_or_insert([rate; 5]);
         for (average, window) in weighted.iter_mut().zip(WINDOW_SECONDS) {
             let decay = -TICK.as_secs_f64() / window;
@@ -58,13 +58,14 @@ impl Rates {
         (self.tick, self.counted) = (tick_at(now), count);
     }
 
-    pub(super) fn snapshot(&self, now: Duration, count: u64) -> MeterSnapshot {
+    /// The rates, with no count. `events` are those since the start.
+    pub(super) fn snapshot(&self, now: Duration, events: f64) -> MeterSnapshot {
         let [rate_1m, rate_5m, rate_15m, rate_1h, rate_1d] = self.weighted.unwrap_or_default();
         let age = now.saturating_sub(self.started).as_secs_f64();
-        let mean_rate = if age > 0.0 { count as f64 / age } else { 0.0 };
+        let mean_rate = if age > 0.0 { events / age } else { 0.0 };
         let current_rate = self.current;
         MeterSnapshot {
-            count,
+            count: 0,
             mean_rate,
             current_rate,
             rate_1m,

@@ -1,13 +1,15 @@
 //! A series' value at one moment, and the fields that it is reported as.
 
-use super::samples::{NUMBER_FIELDS, Samples, TIME_FIELDS};
-use super::{Body, Cause, HistogramSnapshot, Kind, MeterSnapshot, Series, Value};
+use super::samples::{Samples, statistic_names};
+use super::{Body, Cause, HistogramSnapshot, Kind, MeterSnapshot, Quantiles, Series, Value};
 
 #[derive(Clone, Debug)]
 pub(crate) enum Reading {
-    Counter(u64),
+    Counter(Value),
+    /// It has no field unless it is finite.
     Gauge(f64),
-    Meter(MeterSnapshot),
+    /// The count with its fraction, and the rates.
+    Meter(Value, MeterSnapshot),
     Distribution(Box<Distribution>),
     /// The names are distinct, valid segments.
     Custom(Vec<(String, Value)>),
@@ -35,14 +37,18 @@ const METER_FIELDS: [&str; 8] = [
     "rate_1d",
 ];
 
+const TIMER_RATE: &str = "rate_1m";
+
 /// Every field that a built-in kind can have, in order. A counter or gauge has one, named "".
-pub(crate) fn field_names(kind: Kind) -> &'static [&'static str] {
+pub(crate) fn field_names(kind: Kind, quantiles: &Quantiles) -> Vec<&str> {
     match kind {
-        Kind::Counter | Kind::Gauge => &[""],
-        Kind::Meter => &METER_FIELDS,
-        Kind::Histogram => &NUMBER_FIELDS,
-        Kind::Timer => &TIME_FIELDS,
-        Kind::Custom(_) => &[],
+        Kind::Counter | Kind::Gauge => vec![""],
+        Kind::Meter => METER_FIELDS.into(),
+        Kind::Histogram | Kind::Timer => statistic_names(kind, false, quantiles)
+            .chain((kind == Kind::Timer).then_some(TIMER_RATE))
+            .chain(statistic_names(kind, true, quantiles))
+            .collect(),
+        Kind::Custom(_) => Vec::new(),
     }
 }
 
@@ -56,14 +62,8 @@ impl Series {
             Reading::Absent
         };
         match &self.body {
-            Body::Counter(count) => Reading::Counter(count.value()),
-            Body::Meter(count, rates) => {
-                let mut rates = rates.lock();
-                let now = self.context.clock.now();
-                let (value, lifetime) = count.value_and_lifetime();
-                rates.advance(now, lifetime);
-                Reading::Meter(rates.snapshot(now, value))
-            }
+            Body::Counter(total) => Reading::Counter(total.value().value()),
+            Body::Meter(meter) => meter.read(&self.context.clock),
             Body::Histogram(_) | Body::Timer(_) => {
                 Reading::Distribution(Box::new(self.distribution()))
             }
@@ -71,11 +71,7 @@ impl Series {
                 match level.callback(self.route()).map(|callback| callback.call()) {
                     None if self.runs_user_code() => Reading::Absent, // it left with its series
                     None => Reading::Gauge(level.value(self.route())),
-                    Some(Ok(value)) if value.is_finite() => Reading::Gauge(value),
-                    Some(Ok(_)) => {
-                        self.context.refuse(Cause::NotFinite, self.path());
-                        Reading::Absent
-                    }
+                    Some(Ok(value)) => Reading::Gauge(value),
                     Some(Err(fault)) => absent(fault),
                 }
             }
@@ -108,12 +104,12 @@ impl Series {
 
 impl Reading {
     /// Gives each field that has a value, in the order of [`field_names`].
-    pub(crate) fn fields(&self, mut each: impl FnMut(&str, Value)) {
+    pub(crate) fn fields(&self, quantiles: &Quantiles, mut each: impl FnMut(&str, Value)) {
         match self {
-            Self::Counter(count) => each("", Value::Integer(*count)),
-            Self::Gauge(value) => each("", Value::Float(*value)),
-            Self::Meter(m) => {
-                each(METER_FIELDS[0], Value::Integer(m.count));
+            Self::Counter(count) => each("", *count),
+            Self::Gauge(value) if value.is_finite() => each("", Value::Float(*value)),
+            Self::Meter(count, m) => {
+                each(METER_FIELDS[0], *count);
                 let rates = [
                     m.mean_rate,
                     m.current_rate,
@@ -134,28 +130,24 @@ impl Reading {
                     recent,
                     rate_1m,
                 } = &**distribution;
-                let total = total
-                    .statistics(*kind)
-                    .into_iter()
-                    .chain(rate_1m.map(|r| Some(Value::Float(r))));
-                for (name, value) in field_names(*kind)
-                    .iter()
-                    .zip(total.chain(recent.statistics(*kind)))
-                {
-                    if let Some(value) = value {
-                        each(name, value);
-                    }
+                total.fields(*kind, false, quantiles, &mut each);
+                if let Some(rate) = rate_1m {
+                    each(TIMER_RATE, Value::Float(*rate));
                 }
+                recent.fields(*kind, true, quantiles, each);
             }
             Self::Custom(fields) => fields.iter().for_each(|(name, value)| each(name, *value)),
-            Self::Absent => {}
+            Self::Gauge(_) | Self::Absent => {}
         }
     }
 
-    /// The value of the field called `name`.
+    /// The value of the field called `name`, which may be any quantile.
     pub(crate) fn field(&self, name: &str) -> Option<Value> {
         let mut found = None;
-        self.fields(|field, value| found = found.or((field == name).then_some(value)));
+        let quantiles = Quantiles::default().and_named(name);
+        self.fields(&quantiles, |field, value| {
+            found = found.or((field == name).then_some(value))
+        });
         found
     }
 }

@@ -4,15 +4,17 @@ use std::fmt;
 use std::time::Duration;
 
 use super::gauge::{self, Level};
+use super::meter::Metered;
 use super::number::finite;
-use super::rates::Rates;
 use super::samples::Samples;
 use super::target::{COUNT, CUSTOM, HISTOGRAM, TIMER};
-use super::{Cause, Context, CountRef, Instance, Kind, Packed, Raw, Update, contain};
-use crate::cells::{Count, OwnedRoute, Route};
+use super::{
+    Amount, Cause, Context, CountRef, Instance, Kind, Packed, Raw, Total, Update, contain,
+};
+use crate::cells::{OwnedRoute, Route};
 use crate::key::{Labels, Name};
 use crate::sync::{
-    Acquire, Arc, AtomicUsize, Busy, Lock, Relaxed, Release, resume_after_fork, unique_id,
+    Acquire, Arc, AtomicUsize, Busy, Relaxed, Release, resume_after_fork, unique_id,
 };
 
 /// A counted reference. A series keeps its route and its storage for as long as one exists, so an
@@ -37,8 +39,8 @@ pub(crate) struct Series {
 /// A plain tag, so that the hot path compares one byte.
 #[repr(u8)]
 pub(crate) enum Body {
-    Counter(Count),
-    Meter(Count, Box<Lock<Rates>>),
+    Counter(Total),
+    Meter(Box<Metered>),
     Histogram(Samples),
     Timer(Samples),
     Gauge(Box<Level>),
@@ -49,11 +51,8 @@ impl Body {
     /// `None` for a custom kind, which user code has to make.
     pub(crate) fn built_in(kind: Kind, context: &Context) -> Option<Self> {
         Some(match kind {
-            Kind::Counter => Self::Counter(Count::new()),
-            Kind::Meter => {
-                let rates = Lock::new(Rates::new(context.clock.now(), 0));
-                Self::Meter(Count::new(), Box::new(rates))
-            }
+            Kind::Counter => Self::Counter(Total::new()),
+            Kind::Meter => Self::Meter(Box::new(Metered::new(context.clock.now()))),
             Kind::Histogram => Self::Histogram(Samples::new(context, false)),
             Kind::Timer => Self::Timer(Samples::new(context, true)),
             Kind::Gauge => Self::Gauge(Box::new(Level::new())),
@@ -133,10 +132,21 @@ impl Series {
     /// For a counter or a meter. It reaches this series only while a `SeriesRef` is held.
     #[inline]
     pub(crate) fn count(&self) -> Option<CountRef> {
+        self.counted().map(Total::count)
+    }
+
+    #[inline]
+    pub(crate) fn counted(&self) -> Option<&Total> {
         match &self.body {
-            Body::Counter(count) | Body::Meter(count, _) => Some(**count),
+            Body::Counter(total) => Some(total),
+            Body::Meter(meter) => Some(&meter.total),
             _ => None,
         }
+    }
+
+    /// A counter's or a meter's value.
+    pub(crate) fn amount(&self) -> Amount {
+        self.counted().map_or(Amount::ZERO, Total::value)
     }
 
     #[inline]
@@ -159,14 +169,8 @@ impl Series {
     pub(crate) fn apply(&self, update: Update) -> Result<(), Cause> {
         self.check_open()?;
         match (update, &self.body) {
-            (Update::Add(raw), Body::Counter(count) | Body::Meter(count, _)) => match raw {
-                Raw::Whole(n) => {
-                    count.add(self.route(), n);
-                    Ok(())
-                }
-                _ if raw.as_f64() < 0.0 => Err(Cause::Negative),
-                _ => Err(Cause::NotFinite),
-            },
+            (Update::Add(raw), Body::Counter(total)) => total.add(self.route(), raw),
+            (Update::Add(raw), Body::Meter(meter)) => meter.total.add(self.route(), raw),
             (Update::Record(raw @ Raw::Span(_)), Body::Timer(samples))
             | (Update::Record(raw @ (Raw::Whole(_) | Raw::Real(_))), Body::Histogram(samples)) => {
                 samples.record(raw, 1)
@@ -227,20 +231,29 @@ impl Series {
 
     /// Makes a counter or a meter at least `total`.
     pub(crate) fn raise_to(&self, total: u64) {
-        self.settle(match self.count() {
-            Some(count) => self.check_open().map(|()| count.raise_to(total)),
-            None => Err(Cause::WrongKind),
-        });
+        self.settle(self.open_total().and_then(|own| own.raise_to(total)));
+    }
+
+    /// Adds the growth of an outside `total` whose `last` reading the caller has kept.
+    pub(crate) fn follow(&self, total: Amount, last: Option<Amount>) -> Result<(), Cause> {
+        match self.body {
+            Body::Custom(_) => {
+                let growth = total.since(total.counted_at(last.unwrap_or_default()));
+                self.apply(Update::Add(Raw::Real(growth.as_f64())))
+            }
+            _ => self.open_total()?.follow(self.route(), total, last),
+        }
+    }
+
+    fn open_total(&self) -> Result<&Total, Cause> {
+        let total = self.counted().ok_or(Cause::WrongKind)?;
+        self.check_open().map(|()| total)
     }
 
     pub(crate) fn reset(&self) {
         match &self.body {
-            Body::Counter(count) => count.reset(),
-            Body::Meter(count, rates) => {
-                let mut rates = rates.lock();
-                count.reset();
-                *rates = Rates::new(self.context.clock.now(), count.lifetime());
-            }
+            Body::Counter(total) => total.reset(),
+            Body::Meter(meter) => meter.reset(&self.context.clock),
             Body::Histogram(samples) | Body::Timer(samples) => samples.reset(&self.context),
             Body::Gauge(level) => level.overwrite(self.route(), 0.0),
             Body::Custom(instance) => {
@@ -254,7 +267,7 @@ impl Series {
     /// Brings rates and the recent window up to `now`.
     pub(crate) fn tick(&self, now: Duration) {
         match &self.body {
-            Body::Meter(count, rates) => rates.lock().advance(now, count.lifetime()),
+            Body::Meter(meter) => meter.tick(now),
             Body::Histogram(samples) | Body::Timer(samples) => samples.tick(now, &self.context),
             _ => {}
         }
@@ -263,7 +276,8 @@ impl Series {
     /// A number that differs from the last call's if the series was updated in between.
     pub(crate) fn activity(&self) -> u64 {
         match &self.body {
-            Body::Counter(count) | Body::Meter(count, _) => count.lifetime(),
+            Body::Counter(total) => total.activity(),
+            Body::Meter(meter) => meter.total.activity(),
             Body::Histogram(samples) | Body::Timer(samples) => samples.progress(),
             Body::Gauge(level) => level.activity(self.route()),
             Body::Custom(instance) => instance.activity(),
@@ -300,11 +314,13 @@ impl Series {
         self.handles.fetch_sub(1, Release); // expiry sees the holder's updates
     }
 
-    /// Whether a user holds a handle, or a gauge's guard.
+    /// Whether a user holds a handle, or it is a gauge that counts something which is still open.
     pub(crate) fn is_held(&self) -> bool {
         // Acquire pairs with `release`: the guards of a handle that has gone are seen.
         self.handles.load(Acquire) & !REMOVED != 0
-            || self.level().is_some_and(|level| level.guards() != 0)
+            || self
+                .level()
+                .is_some_and(|level| level.is_open(self.route()))
     }
 
     /// Bars new handles, unless one is held. The caller must then remove the series.

@@ -78,12 +78,11 @@ impl Target {
             Update::Record(raw @ Raw::Span(_)) => try_record(route ^ TIMER, raw),
             Update::Record(raw) => try_record(route ^ HISTOGRAM, raw),
             Update::Set(raw) => {
-                let value = raw.as_f64();
-                let plain = gauge::takes_plain_stores(route) && value.is_finite();
+                let plain = gauge::takes_plain_stores(route);
                 if plain {
                     // SAFETY: the series is a gauge, so this is part of it, and `self` keeps it alive.
                     let stored: &AtomicU64 = unsafe { &*ptr::with_exposed_provenance(self.place) };
-                    stored.store(value.to_bits(), Relaxed);
+                    stored.store(raw.as_f64().to_bits(), Relaxed);
                 }
                 plain
             }

@@ -100,8 +100,8 @@ fn two_threads_that_raise_a_count_leave_it_at_the_higher_value() {
     model(4, || {
         let count = Routed::new();
         let other = count.clone();
-        let raiser = spawn(move || other.0.raise_to(5));
-        count.0.raise_to(3);
+        let raiser = spawn(move || other.0.raise_to(5, 0));
+        count.0.raise_to(3, 0);
         raiser.join().unwrap();
         assert_eq!(count.0.value(), 5);
     });

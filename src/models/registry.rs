@@ -30,7 +30,7 @@ fn a_look_up_beside_a_removal_loses_no_update() {
 fn update_beside_a_removal(hit: fn()) {
     model(3, move || {
         let (registry, _clock) = registry();
-        let (mut tap, other) = (registry.tap("model"), registry.clone());
+        let (mut tap, other) = (registry.tap("model", Default::default()), registry.clone());
         let _enabled = registry.map().enable();
         hit();
         let remover = spawn(move || assert_eq!(other.remove("n"), 1));
@@ -44,7 +44,7 @@ fn update_beside_a_removal(hit: fn()) {
         let mut pushed = 0;
         tap.drain(|_, change| {
             if let Change::Count { delta, .. } = change {
-                pushed += delta;
+                pushed += delta.split().0;
             }
         });
         assert_eq!(pushed, 3);

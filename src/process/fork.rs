@@ -81,7 +81,10 @@ impl NoFork {
 
     fn hold(held: u32) {
         HELD.set(Some(held + 1));
-        while held == 0 {
+        if held > 0 {
+            return;
+        }
+        loop {
             HOLDERS.fetch_add(1, SeqCst);
             if FORKING.load(SeqCst) == 0 {
                 break;

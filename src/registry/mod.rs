@@ -6,11 +6,13 @@
 
 mod create;
 mod directory;
+mod drops;
 mod expiry;
 mod journal;
 mod options;
 mod own;
 mod remove;
+mod review;
 mod state;
 mod tap;
 mod tree;
@@ -27,13 +29,15 @@ use std::sync::{Arc, OnceLock, Weak};
 use once_cell::sync::OnceCell;
 
 use crate::clock::{Clock, ManualClock};
-use crate::metric::Context;
+use crate::metric::{Context, Quantiles};
 use crate::sync::{Acquire, Busy, Chain, Lock, ReadLock, unique_id};
 use state::State;
 
 pub(crate) use directory::Directory;
+pub(crate) use drops::Dropped;
 pub use options::{PrefixLimit, RegistryOptions};
-pub(crate) use tap::{Change, Tap};
+pub(crate) use review::advice;
+pub(crate) use tap::{Change, Tap, TapOptions};
 pub(crate) use view::View;
 
 /// A tree of metrics. Clones are cheap, and share the tree.
@@ -71,6 +75,8 @@ struct Inner {
     extensions: Chain<OnceLock<Extension>>,
     warnings: own::Warnings,
     unreported: own::Unreported,
+    drops: drops::Drops,
+    reviewed: Lock<review::Reviewed>,
     ticked: Lock<upkeep::Ticked>,
     expiry: Lock<expiry::Expiry>,
 }
@@ -113,6 +119,8 @@ impl Registry {
             extensions: Chain::default(),
             warnings: own::Warnings::default(),
             unreported: own::Unreported::default(),
+            drops: drops::Drops::default(),
+            reviewed: Lock::default(),
             ticked: Lock::default(),
             expiry: Lock::default(),
         }))
@@ -121,6 +129,10 @@ impl Registry {
     /// The current settings. Blocks briefly.
     pub fn options(&self) -> RegistryOptions {
         RegistryOptions::clone(&self.state().options)
+    }
+
+    pub(crate) fn quantiles(&self) -> Quantiles {
+        self.state().quantiles.clone()
     }
 
     pub(crate) fn id(&self) -> u64 {

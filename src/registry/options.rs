@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use crate::error::{Error, Quoted, Result};
 use crate::key::{host_name, is_segment_char, path_segment, validate_path};
+use crate::metric::{Quantile, Quantiles};
 
 const NODE: &str = "%node%";
 
@@ -24,6 +25,9 @@ pub struct RegistryOptions {
     pub max_series: usize,
     /// How far back the `recent.` fields look; at least 100 ms. Default: 60 s.
     pub window: Duration,
+    /// The quantiles that every output gives for a histogram or a timer, each from 0 to 1.
+    /// Default: 0.5, 0.9, 0.99 and 0.999.
+    pub quantiles: Vec<f64>,
     /// Names such as `%dc%`, each with the text that replaces it when a path is resolved.
     pub inline: BTreeMap<String, String>,
     /// Caps and expiry for parts of the tree.
@@ -41,7 +45,7 @@ pub struct PrefixLimit {
     /// The most series that may exist there.
     pub max_series: Option<usize>,
     /// How long a series may go without an update before it is removed; at least 100 ms. A series
-    /// stays while a handle to it is held.
+    /// stays while a handle to it is held, and so does a gauge that adding has left away from zero.
     pub expire_after: Option<Duration>,
 }
 
@@ -80,6 +84,7 @@ impl Default for RegistryOptions {
             strict: false,
             max_series: 1_000_000,
             window: Duration::from_secs(60),
+            quantiles: Quantiles::DEFAULT.into(),
             inline: BTreeMap::new(),
             limits: Vec::new(),
         }
@@ -89,6 +94,14 @@ impl Default for RegistryOptions {
 impl RegistryOptions {
     pub(crate) fn validate(&self) -> Result<()> {
         long_enough("window", self.window)?;
+        if let Some(index) = (self.quantiles.iter()).position(|&q| Quantile::new(q).is_none()) {
+            let found = self.quantiles[index];
+            let message = format!(
+                "expected a number from 0 to 1 with at most 17 decimal places, such as 0.95 for \
+                 p95, found {found:?}"
+            );
+            return Err(Error::option(format!("quantiles[{index}]"), message));
+        }
         for (name, text) in &self.inline {
             let key = format!("inline.{name}");
             let word = name
@@ -134,16 +147,31 @@ impl RegistryOptions {
             && let Some(length) = rest[open + 1..].find('%')
         {
             let name = &rest[open..open + length + 2];
+            let known = self.inline.get(name).map(String::as_str);
+            let known = known.or((name == NODE).then_some(NODE));
+            // The second sign of an unknown name may open a known one: `100% of %node%`.
+            let replaced = if known.is_some() { name } else { "%" };
             expanded.push_str(&rest[..open]);
-            expanded
-                .push_str(&self.expand_node(self.inline.get(name).map_or(name, String::as_str)));
-            rest = &rest[open + name.len()..];
+            expanded.push_str(&self.expand_node(known.unwrap_or("%")));
+            rest = &rest[open + replaced.len()..];
         }
         if rest.len() == text.len() {
             text.into()
         } else {
             (expanded + rest).into()
         }
+    }
+
+    /// The global `labels`, with the placeholders in their names and values replaced.
+    pub(crate) fn expand_labels(
+        &self,
+        labels: &BTreeMap<String, String>,
+    ) -> BTreeMap<String, String> {
+        let expand = |text: &String| self.expand(text).into_owned();
+        (labels
+            .iter()
+            .map(|(name, value)| (expand(name), expand(value))))
+        .collect()
     }
 
     fn expand_node(&self, text: &str) -> String {

@@ -149,14 +149,12 @@ impl Registry {
         self.refuse_with(cause, path, || error.to_string());
     }
 
-    fn refuse_with(&self, cause: Cause, path: &str, detail: impl FnOnce() -> String) {
+    fn refuse_with(&self, cause: Cause, path: &str, detail: impl Fn() -> String) {
         let counter = cause.describe().0;
         if !self.try_count_own(counter, 1) {
             self.0.unreported.0[cause as usize].fetch_add(1, Relaxed);
         }
-        self.warn_once(counter, path, || {
-            format!("update dropped ({counter}): {}", detail())
-        });
+        self.note_drops(counter, path, 1, detail);
     }
 
     /// Counts and logs a failure of user code.
@@ -192,9 +190,7 @@ impl Registry {
             if drops > 0 {
                 let (counter, reason) = Cause::Reentrant.describe();
                 self.count_own(counter, drops);
-                self.warn_once(counter, "", || {
-                    format!("update dropped ({counter}): {reason}")
-                });
+                self.note_drops(counter, "", drops, || reason.into());
             }
         }
     }

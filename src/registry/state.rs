@@ -9,7 +9,7 @@ use super::{PrefixLimit, RegistryOptions};
 use crate::error::{Error, Result};
 use crate::export::Scheme;
 use crate::key::{Description, Name, covers, order};
-use crate::metric::{CustomMetric, Cuts, Kind, SeriesRef, UserFn};
+use crate::metric::{CustomMetric, Cuts, Kind, Quantiles, SeriesRef, UserFn};
 
 /// Enough for the paths that a program declares. Those that it makes up as it goes must not pile up.
 const MAX_EXPIRED: usize = 4096;
@@ -28,12 +28,14 @@ pub(super) struct State {
     /// What an update could not know, about paths whose series have all expired.
     expired: Tree<Arc<Expired>>,
     pub options: Arc<RegistryOptions>,
+    /// Those of the options.
+    pub quantiles: Quantiles,
     pub scheme: Arc<Scheme>,
     pub kinds: Arc<BTreeMap<&'static str, Factory>>,
     /// The limits with their prefixes expanded, each with the number of series that it covers.
     pub limits: Vec<(Arc<PrefixLimit>, usize)>,
     /// Series that count towards `max_series`.
-    capped: usize,
+    pub capped: usize,
     /// Series that have rates or a window.
     pub ticking: usize,
 }
@@ -287,6 +289,7 @@ impl State {
 
     pub(super) fn configure(&mut self, options: &RegistryOptions) {
         self.options = Arc::new(options.clone());
+        self.quantiles = Quantiles::new(&options.quantiles);
         let count = |limit: &PrefixLimit| {
             let prefix = options.expand(&limit.prefix).into_owned();
             let used = self.under(&prefix).filter(|series| !series.own).count();

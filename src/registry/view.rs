@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::Registry;
 use super::state::State;
 use crate::key::{Description, Key, Name};
-use crate::metric::{Reading, SeriesRef, Value, gather};
+use crate::metric::{Quantiles, Reading, SeriesRef, Value, gather};
 
 /// Which series existed at one moment. Their values are read live. It holds no lock, and the order
 /// is that of the paths' bytes, then of the labels.
@@ -14,10 +14,11 @@ pub(crate) struct View(pub(super) Arc<State>);
 
 impl Registry {
     /// The value at a key: that of a counter or a gauge, or one field of another kind, as in
-    /// `"db.query.p99_ms"`. With no field named, such a kind gives its `count`.
+    /// `"db.query.p99_ms"`. With no field named, such a kind gives its `count`. Any quantile can be
+    /// named, such as `p95_ms`.
     ///
-    /// `None` if there is no such series or field, or a statistic has no samples. It may wait for
-    /// another reader or in a callback, and never makes an update wait.
+    /// `None` if there is no such series or field, a statistic has no samples, or a gauge is not
+    /// finite. It may wait for another reader or in a callback, and never makes an update wait.
     pub fn value(&self, key: impl Into<Key>) -> Option<Value> {
         let state = self.view().0;
         let (whole, _) = self.check(key.into()).ok()?;
@@ -70,6 +71,15 @@ impl View {
     /// that is too long ago.
     pub(crate) fn changed_since(&self, changes: u64) -> Option<Vec<&Name>> {
         self.0.journal.since(changes)
+    }
+
+    /// The quantiles of the page of `prefix`: those of the options, and one that it names as a field.
+    pub(crate) fn quantiles(&self, prefix: &str) -> Quantiles {
+        let all = self.0.quantiles.and_named(prefix);
+        match all != self.0.quantiles && self.under(prefix).next().is_none() {
+            true => all,
+            false => self.0.quantiles.clone(),
+        }
     }
 
     pub(crate) fn len(&self) -> usize {

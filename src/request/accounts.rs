@@ -13,11 +13,13 @@ use crate::registry::Registry;
 use crate::report::StatsdClient;
 
 use super::directory::Directory;
-use super::names::{Names, OTHER, RequestType, Traffic};
+use super::names::{Names, OTHER, Traffic};
 use super::options::RequestOptions;
 use super::slot::Slot;
 use super::status::Status;
 use super::sums::Sums;
+use super::table::EntryId;
+use super::types::{Pair, Placed, RequestType};
 
 /// Every set of accounts that is in use, oldest first.
 static ACTIVE: Lazy<ArcSwap<Vec<Weak<Accounts>>>> = Lazy::new(ArcSwap::default);
@@ -99,20 +101,39 @@ impl Accounts {
             .filter_map(move |index| active[index].upgrade())
     }
 
-    pub(super) fn started(&self, of: &RequestType) {
-        let traffic = self.traffic(of);
-        for Traffic { started, .. } in traffic {
+    /// Counts a start, also under the request's type if it has one yet.
+    pub(super) fn started(&self, of: Option<&RequestType>) {
+        let add_gauge = |path: &str| self.add_in_flight_gauge(path);
+        let all = self.names.all_requests.iter();
+        self.count_starts(all.chain(of.map(|of| &of.traffic)));
+        (self.names.in_flight).update(&self.registry, add_gauge, None);
+    }
+
+    pub(super) fn count_starts<'a>(&self, traffic: impl Iterator<Item = &'a Traffic> + Clone) {
+        for Traffic { started, .. } in traffic.clone() {
             started.count(&self.registry);
         }
-        let add_gauge = |path: &str| self.add_in_flight_gauge(path);
-        (self.names.in_flight).update(&self.registry, add_gauge, None);
         #[cfg(feature = "statsd")]
         if let Some(statsd) = &self.statsd {
             let mut batch = statsd.batch();
-            for Traffic { time, .. } in traffic {
-                batch.count(time.path(), 1);
+            for Traffic { started, time } in traffic {
+                batch.count(if statsd.shares_names() { time } else { started }.path(), 1);
             }
             batch.send();
+        }
+    }
+
+    /// Counts and logs what went wrong in finding a `pair` its place.
+    pub(super) fn note_place(&self, pair: &Pair, placed: Placed) {
+        if placed.id == EntryId::OVERFLOW {
+            self.overflowed(
+                "the `max_labels` of request labels and actions",
+                &pair.segments[0],
+            );
+        }
+        if let Some(clash) = placed.clash {
+            self.registry
+                .warn_once("request label", &clash, || clash.clone());
         }
     }
 

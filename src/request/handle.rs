@@ -147,12 +147,12 @@ impl RequestHandle {
 
     /// The label, as it stands in paths; empty for no request. Wait-free.
     pub fn label(&self) -> &str {
-        (self.0.as_ref()).map_or("", |request| &request.request_type().label)
+        (self.0.as_ref()).map_or("", |request| &request.segments()[0])
     }
 
     /// The action, as it stands in paths; empty for no request. Wait-free.
     pub fn action(&self) -> &str {
-        (self.0.as_ref()).map_or("", |request| &request.request_type().action)
+        (self.0.as_ref()).map_or("", |request| &request.segments()[1])
     }
 
     /// Whether there is a request, and it is neither reported nor abandoned. Blocking.

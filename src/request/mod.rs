@@ -38,6 +38,7 @@ mod state;
 mod status;
 mod sums;
 mod table;
+mod types;
 
 pub use call::{CallGuard, TimedCall};
 pub use handle::{Request, RequestHandle};
@@ -45,4 +46,7 @@ pub use options::RequestOptions;
 pub use requests::{Requests, by_id};
 pub use snapshot::{Grouping, RequestSnapshot};
 #[cfg(feature = "tower")]
-pub(crate) use status::Status;
+pub(crate) use {
+    status::Status,
+    types::{UNMATCHED, known_method},
+};

@@ -1,7 +1,7 @@
 //! The paths of request metrics, each built once, and outside text made fit for them.
 
-use std::borrow::Cow;
 use std::cmp::Reverse;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use once_cell::race::OnceBox;
 
@@ -11,6 +11,7 @@ use super::options::RequestOptions;
 use super::slot::Slot;
 use super::status::Status;
 use super::table::{EntryId, Table};
+use super::types::{RequestType, Types};
 
 pub(super) const APPLICATION: &str = "application";
 pub(super) const UPSTREAM: &str = "upstreamRequests";
@@ -33,36 +34,10 @@ pub(super) struct Traffic {
 }
 
 impl Traffic {
-    fn new(path: String) -> Self {
+    pub(super) fn new(path: String) -> Self {
         Self {
             started: Slot::new(format!("{path}.started")),
             time: Slot::new(path),
-        }
-    }
-}
-
-/// One pair of request label and action.
-pub(super) struct RequestType {
-    /// As the caller spells them, so that a look-up need not clean them.
-    given: (Box<str>, Box<str>),
-    pub(super) label: String,
-    pub(super) action: String,
-    pub(super) traffic: Traffic,
-    /// In the order of [`Names::prefixes`].
-    pub(super) by_prefix: Box<[OnceBox<Slot>]>,
-}
-
-impl RequestType {
-    fn new(app: &str, prefixes: usize, label: &str, action: &str) -> Self {
-        let given = (label.into(), action.into());
-        let (label, action) = (path_segment(label), path_segment(action));
-        let path = format!("{app}.{APPLICATION}.byRequestType.{label}.{action}");
-        Self {
-            given,
-            label,
-            action,
-            traffic: Traffic::new(path),
-            by_prefix: (0..prefixes).map(|_| OnceBox::new()).collect(),
         }
     }
 }
@@ -96,6 +71,8 @@ pub(super) struct Target {
     pub(super) prefixes: u64,
     /// Whether `label` stands in for one that did not fit.
     pub(super) overflowed: bool,
+    /// For a new label: a prefix that has covered nothing so far, and only just misses this.
+    pub(super) missed: Option<u8>,
 }
 
 pub(super) struct Names {
@@ -107,7 +84,9 @@ pub(super) struct Names {
     pub(super) all_requests: [Traffic; 2],
     pub(super) in_flight: Slot,
     pub(super) prefixes: Vec<Upstream>,
-    pub(super) types: Table<RequestType>,
+    /// Bit `i` is set once prefix `i` has covered a label. `Relaxed`: it only spares a warning.
+    used_prefixes: AtomicU64,
+    pub(super) types: Types,
     pub(super) labels: Table<Upstream>,
     /// The named codes, then `other`, `abandoned` and `error`.
     statuses: Box<[OnceBox<[Slot; 2]>]>,
@@ -127,16 +106,16 @@ impl Names {
             .map(|(path, label)| (path.rsplit("::").map(Into::into).collect(), label.clone()))
             .collect();
         modules.sort_by_key(|(parts, _)| Reverse(parts.len()));
-        let other_type = RequestType::new(&app, prefixes.len(), OTHER, OTHER);
         Self {
             modules,
             all_requests: [APPLICATION, &host]
                 .map(|branch| Traffic::new(format!("{app}.{branch}.allRequests"))),
             in_flight: Slot::new(format!("{app}.{APPLICATION}.inFlight")),
-            types: Table::new(options.max_labels, other_type),
+            types: Types::new(&app, prefixes.len(), options.max_labels),
             labels: Table::new(options.max_labels, Upstream::new(&app, &prefixes, OTHER)),
             statuses: (0..NAMED_CODES + 3).map(|_| OnceBox::new()).collect(),
             prefixes,
+            used_prefixes: AtomicU64::new(0),
             app,
             host,
         }
@@ -158,15 +137,6 @@ impl Names {
             format!("{app}.{host}.byStatusCode"),
             format!("{app}.{UPSTREAM}"),
         ]
-    }
-
-    pub(super) fn request_type(&self, label: &str, action: &str) -> EntryId {
-        let (label, action) = (&*shortened(label), &*shortened(action));
-        let is_it = |entry: &RequestType| *entry.given.0 == *label && *entry.given.1 == *action;
-        self.types.find((label, action), is_it).unwrap_or_else(|| {
-            let make = || RequestType::new(&self.app, self.prefixes.len(), label, action);
-            self.types.insert((label, action), is_it, make)
-        })
     }
 
     /// The timer of one prefix within one type of request.
@@ -202,6 +172,7 @@ impl Names {
                 label: id,
                 prefixes: self.labels.get(id).covered_by,
                 overflowed: false,
+                missed: None,
             },
             None => self.new_target(&clean_label(label)),
         }
@@ -209,7 +180,18 @@ impl Names {
 
     #[cold]
     fn new_target(&self, label: &str) -> Target {
-        let make = || Upstream::new(&self.app, &self.prefixes, label);
+        // From the label itself, so that prefixes stay right when it does not fit.
+        let (prefixes, mut missed) = (covering(&self.prefixes, label), None);
+        let make = || {
+            let used = self.used_prefixes.fetch_or(prefixes, Relaxed);
+            let mut unused = (0..)
+                .zip(&self.prefixes)
+                .filter(|(at, _)| prefixes == 0 && used >> at & 1 == 0);
+            missed = unused
+                .find(|(_, prefix)| only_just_misses(&prefix.name, label))
+                .map(|(at, _)| at);
+            Upstream::new(&self.app, &self.prefixes, label)
+        };
         let id = match label {
             OTHER => EntryId::OVERFLOW,
             _ => (self.labels).insert(label, |entry| *entry.name == *label, make),
@@ -217,8 +199,8 @@ impl Names {
         Target {
             label: id,
             overflowed: id == EntryId::OVERFLOW && label != OTHER,
-            // From the label itself, so that prefixes stay right when it does not fit.
-            prefixes: covering(&self.prefixes, label),
+            prefixes,
+            missed,
         }
     }
 
@@ -247,13 +229,11 @@ fn covering(prefixes: &[Upstream], label: &str) -> u64 {
         .fold(0, |bits, (index, _)| bits | 1 << index)
 }
 
-/// Text of a size that may be kept.
-fn shortened(text: &str) -> Cow<'_, str> {
-    if text.len() <= MAX_LABEL_BYTES {
-        Cow::Borrowed(text)
-    } else {
-        Cow::Owned(path_segment(text))
-    }
+/// Whether `prefix` would cover `label` but for its case, one slip or a part of a segment.
+fn only_just_misses(prefix: &str, label: &str) -> bool {
+    let start = Vec::from_iter(label.split('.').take(prefix.split('.').count())).join(".");
+    let (prefix, start) = (prefix.to_lowercase(), start.to_lowercase());
+    start.starts_with(&prefix) || strsim::damerau_levenshtein(&prefix, &start) <= 1
 }
 
 /// A valid dotted path within the bounds of a label, from any text.

@@ -53,7 +53,14 @@ impl Requests {
     /// network.
     pub fn start(&self, id: impl AsRef<str>, label: &str, action: &str) -> Request {
         self.0.activate();
-        Request::new(State::open(&self.0, id.as_ref(), label, action))
+        Request::new(State::open(&self.0, id.as_ref(), label, action, false))
+    }
+
+    /// As [`start`](Self::start), for a method that may not exist on its route.
+    #[cfg(feature = "tower")]
+    pub(crate) fn start_for_client(&self, id: &str, route: &str, method: &str) -> Request {
+        self.0.activate();
+        Request::new(State::open(&self.0, id, route, method, true))
     }
 
     /// The open request with this id, or else a handle through which calls simply run. Blocking,

@@ -1,26 +1,31 @@
 //! One request, as its owner and its handles share it.
 
 use std::fmt;
-use std::sync::{Arc, Mutex, MutexGuard};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock};
 use std::time::Duration;
 
 use crate::clock::{Clock, Stamp};
+use crate::error::Quoted;
 use crate::metric::contain;
 use crate::report::lock;
 
 use super::accounts::Accounts;
 use super::directory::Id;
-use super::names::{RequestType, Target};
+use super::names::Target;
 use super::notes::{MAX_NOTES, Note, Notes};
 use super::snapshot::{Grouping, RequestSnapshot};
 use super::status::Status;
 use super::sums::Sums;
 use super::table::EntryId;
+use super::types::{Pair, RequestType};
 
 pub(super) struct State {
     accounts: Arc<Accounts>,
     pub(super) id: Id,
-    request_type: EntryId,
+    /// Set at the end at the latest, with the ledger held.
+    request_type: OnceLock<EntryId>,
+    /// The label and the action, if they had no place at the start.
+    new_pair: Option<Box<Pair>>,
     began: Stamp,
     /// Nothing is logged, recorded or sent with this held, since a logger may read the request.
     ledger: Mutex<Ledger>,
@@ -34,20 +39,35 @@ pub(super) struct Ledger {
 }
 
 impl State {
-    pub(super) fn open(accounts: &Arc<Accounts>, id: &str, label: &str, action: &str) -> Arc<Self> {
-        let request_type = accounts.names.request_type(label, action);
-        if request_type == EntryId::OVERFLOW {
-            accounts.overflowed("the `max_labels` of request labels and actions", label);
+    /// With `is_route`, the label and the action are the route and the method that a client chose.
+    pub(super) fn open(
+        accounts: &Arc<Accounts>,
+        id: &str,
+        label: &str,
+        action: &str,
+        is_route: bool,
+    ) -> Arc<Self> {
+        let types = &accounts.names.types;
+        let mut request_type = types.find(label, action);
+        let new_pair = request_type
+            .is_none()
+            .then(|| Box::new(Pair::new(label, action, is_route)));
+        if let Some(pair) = new_pair.as_ref().filter(|_| !is_route)
+            && let Some(placed) = types.place_at_the_start(pair)
+        {
+            request_type = Some(placed.id);
+            accounts.note_place(pair, placed);
         }
         let state = Arc::new(Self {
             accounts: Arc::clone(accounts),
             id: accounts.directory.id(id),
-            request_type,
+            request_type: request_type.map_or_else(OnceLock::new, OnceLock::from),
+            new_pair,
             began: accounts.registry.clock().stamp(),
             ledger: Mutex::default(),
         });
         accounts.directory.open(&state);
-        accounts.started(state.request_type());
+        accounts.started(request_type.map(|id| types.get(id)));
         state
     }
 
@@ -60,8 +80,21 @@ impl State {
         let took = self.clock().since(self.began);
         ledger.end = Some((status, took));
         let sums = ledger.sums.clone();
+        let unplaced = self
+            .new_pair
+            .as_ref()
+            .filter(|_| self.request_type.get().is_none());
+        let placed = unplaced.map(|pair| {
+            let placed = self.accounts.names.types.place_at_the_end(pair, status);
+            let _ = self.request_type.set(placed.id);
+            (pair, placed)
+        });
         drop(ledger);
 
+        if let Some((pair, placed)) = placed {
+            self.accounts.note_place(pair, placed);
+            (self.accounts).count_starts([&self.request_type().traffic].into_iter());
+        }
         (self.accounts).ended(self.request_type(), status, took, &sums);
         // Last, so that whoever sees nothing in flight sees every request's figures.
         self.accounts.directory.close(self);
@@ -93,6 +126,13 @@ impl State {
         let target = self.accounts.names.target(label);
         if target.overflowed {
             (self.accounts).overflowed("the `max_labels` of upstream labels", label);
+        }
+        if let Some(missed) = target.missed {
+            let prefix = &self.accounts.names.prefixes[usize::from(missed)].name;
+            (self.accounts.registry).warn_once("unmatched setting", prefix, || {
+                let label = Quoted(label);
+                format!("requests.upstream_prefixes: {prefix:?} covers no call so far; the nearest is {label}")
+            });
         }
         target
     }
@@ -141,8 +181,21 @@ impl State {
         RequestSnapshot::new(took, &ledger.sums, &self.accounts.names, by)
     }
 
-    pub(super) fn request_type(&self) -> &RequestType {
-        self.accounts.names.types.get(self.request_type)
+    /// For a request that has ended.
+    fn request_type(&self) -> &RequestType {
+        let id = self.request_type.get().copied();
+        self.accounts
+            .names
+            .types
+            .get(id.unwrap_or(EntryId::OVERFLOW))
+    }
+
+    /// The label and the action, as they stand in paths.
+    pub(super) fn segments(&self) -> &[String; 2] {
+        match (self.request_type.get(), &self.new_pair) {
+            (None, Some(pair)) => &pair.segments,
+            _ => &self.request_type().pair.segments,
+        }
     }
 
     pub(super) fn clock(&self) -> &Clock {
@@ -157,7 +210,7 @@ impl State {
 impl fmt::Display for State {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let ledger = self.ledger().clone();
-        let RequestType { label, action, .. } = self.request_type();
+        let [label, action] = self.segments();
         write!(f, "id={:?} label={label} action={action}", self.id.text)?;
         if let Some((status, _)) = ledger.end {
             write!(f, " status={status}")?;

@@ -194,7 +194,14 @@ impl TestRegistry {
         if crate::key::covers(shown, DROPPED) || self.text(DROPPED).is_empty() {
             return String::new();
         }
-        format!("some updates were refused; {}", self.quote(DROPPED))
+        let reasons = self.registry.dropped().into_iter().take(QUOTED_LINES);
+        let reasons: String = reasons
+            .map(|one| format!("refused: {}\n", one.reason))
+            .collect();
+        format!(
+            "{reasons}some updates were refused; {}",
+            self.quote(DROPPED)
+        )
     }
 }
 

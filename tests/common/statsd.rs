@@ -1,4 +1,4 @@
-//! Etsy's statsd on loopback. It does not flush, so its totals can be read exactly.
+//! Etsy's statsd on loopback. By default it does not flush, so its totals can be read exactly.
 
 use std::collections::BTreeMap;
 use std::io::{BufRead, BufReader, Write};
@@ -17,6 +17,10 @@ pub struct Statsd {
 
 impl Statsd {
     pub fn start() -> Self {
+        Self::with("flushInterval: 3600000")
+    }
+
+    pub fn with(more: &str) -> Self {
         let port = UdpSocket::bind("127.0.0.1:0")
             .unwrap()
             .local_addr()
@@ -26,7 +30,7 @@ impl Statsd {
         let config = folder.path().join("config.js");
         let settings = format!(
             "{{ address: '127.0.0.1', port: {port}, mgmt_address: '127.0.0.1', \
-             mgmt_port: {admin_port}, flushInterval: 3600000, backends: [] }}"
+             mgmt_port: {admin_port}, {more}, backends: [] }}"
         );
         std::fs::write(&config, settings).unwrap();
         let mut process: Child = Command::new("node")

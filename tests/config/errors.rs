@@ -164,6 +164,25 @@ fn what_the_parts_refuse_has_its_line_too() {
             "metrics.gauge[0]",
             "\"%dc% x\"",
         ),
+        (
+            "quantiles = [\n0.5,\n95]",
+            3,
+            "quantiles[1]",
+            "such as 0.95 for p95",
+        ),
+        ("quantiles = [nan]", 1, "quantiles[0]", "from 0 to 1"),
+        (
+            "[statsd]\nhost = 'unix://dsd.socket'",
+            2,
+            "statsd.host",
+            "does not start with a slash",
+        ),
+        (
+            "[statsd]\nfirst_total = 'zero'",
+            2,
+            "statsd.first_total",
+            "baseline",
+        ),
         ("\nwindow = 0", 2, "window", "expected"),
         ("\nprefix = 'my app'", 2, "prefix", "\"my app\""),
         (

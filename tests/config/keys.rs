@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
-use oneup_metrics::report::{CounterMode, Predefined, StatsdProtocol};
+use oneup_metrics::report::{CounterMode, FirstTotal, Predefined, StatsdProtocol};
 use oneup_metrics::{Config, HistogramExport, Kind, PrefixLimit, Registry};
 
 use super::support::{EVERY_KEY, EXAMPLE, parse};
@@ -24,6 +24,7 @@ fn every_key_of_the_file_can_be_set_in_code_to_the_same_effect() {
     config.strict = true;
     config.max_series = 5000;
     config.window = seconds(90);
+    config.quantiles = vec![0.5, 0.95];
     config.prefix = Some("shop.%dc%".into());
     config.labels = pairs(&[("env", "prod"), ("city", "Zürich 🏔")]);
     config.metrics.counter = list(&["größe.total", "http.responses.200"]);
@@ -71,6 +72,8 @@ fn every_key_of_the_file_can_be_set_in_code_to_the_same_effect() {
     graphite.generation = 0;
     graphite.max_bytes = 2048;
     graphite.counters = CounterMode::Total;
+    graphite.first_total = FirstTotal::Baseline;
+    graphite.resend = false;
     graphite.skip_idle = true;
     graphite.include = list(&["db", "http.responses"]);
     graphite.exclude = list(&["db.debug"]);
@@ -86,6 +89,7 @@ fn every_key_of_the_file_can_be_set_in_code_to_the_same_effect() {
     statsd.period = seconds(5);
     statsd.max_datagram = 512;
     statsd.distributions = true;
+    statsd.first_total = FirstTotal::Baseline;
     statsd.skip_idle = true;
     statsd.include = list(&["pool"]);
     statsd.exclude = list(&["pool.debug"]);

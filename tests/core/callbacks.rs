@@ -43,7 +43,7 @@ fn a_callback_may_record_register_remove_and_read_itself() {
 }
 
 #[test]
-fn a_callback_that_panics_or_gives_nan_is_counted() {
+fn a_callback_that_panics_is_counted_and_one_that_gives_nan_is_unknown() {
     let registry = Registry::new();
     registry
         .gauge_fn("panics", || -> f64 { panic!("on purpose") })
@@ -58,7 +58,7 @@ fn a_callback_that_panics_or_gives_nan_is_counted() {
             value(&registry, "oneup.callbacks.panicked"),
             dropped(&registry, "not_finite")
         ),
-        (Some(1.0), 1)
+        (Some(1.0), 0)
     );
 }
 

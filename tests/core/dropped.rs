@@ -22,7 +22,7 @@ fn each_update_that_cannot_be_kept_is_counted_under_its_cause() {
         record!("h", Duration::ZERO);
         record!("h", f64::NAN);
         record!("h", f64::INFINITY);
-        set!("g", f64::NEG_INFINITY);
+        increment!("n", f64::NAN);
         registry.gauge("g").unwrap().add(f64::MAX);
         increment!("n", u128::MAX);
         record!("h", -1);

@@ -3,9 +3,9 @@
 use std::sync::mpsc;
 use std::thread;
 
-use oneup_metrics::Registry;
+use oneup_metrics::{PrefixLimit, Registry};
 
-use crate::{dropped, value};
+use crate::{configure, dropped, manual, seconds, value};
 
 fn on_a_thread(work: impl FnOnce() + Send) {
     thread::scope(|scope| scope.spawn(work).join().unwrap());
@@ -82,4 +82,55 @@ fn a_guard_that_outlives_its_registry_lowers_no_other_gauge() {
     on_a_thread(|| drop(guard));
     assert!(paths.iter().all(|path| value(&registry, path) == Some(1.0)));
     assert_eq!(dropped(&registry, "removed"), 0);
+}
+
+#[test]
+fn whole_additions_count_where_a_float_could_no_longer_take_them() {
+    let gauge = Registry::new().gauge("g").unwrap();
+    gauge.set(1u64 << 53);
+    (0..1000).for_each(|_| gauge.add(1));
+    assert_eq!(gauge.value(), ((1u64 << 53) + 1000) as f64);
+}
+
+#[test]
+fn nan_makes_a_gauge_unknown_until_the_next_set() {
+    let registry = Registry::new();
+    let gauge = registry.gauge("g").unwrap();
+    gauge.set(21.5);
+    registry.map().set("g", f64::NAN);
+    registry.map().set("first", f64::NAN);
+    gauge.add(1);
+    gauge.add(0.5);
+    assert!(gauge.value().is_nan());
+    assert_eq!((registry.value("g"), registry.value("first")), (None, None));
+    gauge.set(4);
+    assert_eq!(value(&registry, "g"), Some(4.0));
+    assert_eq!(dropped(&registry, "not_finite"), 0);
+}
+
+#[test]
+fn a_gauge_that_adding_has_left_away_from_zero_does_not_expire() {
+    type Case = (fn(&oneup_metrics::Gauge), Option<f64>);
+    let cases: [Case; 9] = [
+        (|g| g.add(3), Some(3.0)),
+        (|g| g.sub(0.5), Some(-0.5)),
+        (|g| g.add(1e12), Some(1e12)),
+        (|g| _ = (g.set(5), g.add(3), g.sub(3)), Some(5.0)),
+        (|g| _ = (g.add(3), g.sub(3)), None),
+        (
+            |g| _ = (g.add(0.1), g.add(0.2), g.sub(0.1), g.sub(0.2)),
+            None,
+        ),
+        (|g| g.set(5), None),
+        (|g| _ = (g.add(3), g.set(5)), None),
+        (|g| _ = (g.add(0.5), g.set(5)), None),
+    ];
+    for (number, (update, expected)) in cases.into_iter().enumerate() {
+        let (registry, clock) = manual();
+        let limit = PrefixLimit::new("").expire_after(seconds(60));
+        configure(&registry, |options| options.limits.push(limit));
+        update(&registry.gauge("g").unwrap());
+        (0..3).for_each(|_| clock.advance(seconds(60)));
+        assert_eq!(value(&registry, "g"), expected, "case {number}");
+    }
 }

@@ -5,6 +5,7 @@ mod common;
 
 mod callbacks;
 mod dropped;
+mod fractions;
 mod gauges;
 mod histograms;
 mod limits;

@@ -42,7 +42,7 @@ fn fill(registry: &Registry) -> (Receiver<()>, Sender<()>) {
 /// A first update, and a refused one through a handle, while `big` is half gone.
 fn update_meanwhile(registry: &Registry) {
     registry.map().increment("other.first", 1);
-    registry.gauge("other.level").unwrap().set(f64::NAN);
+    registry.gauge("other.level").unwrap().add(f64::NAN);
     assert_eq!(value(registry, "other.first"), Some(1.0));
     assert_eq!(dropped(registry, "not_finite"), 1);
     let ends = ["big.n0", "big.n999"].map(|path| value(registry, path));

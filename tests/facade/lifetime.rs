@@ -169,3 +169,15 @@ fn keys_of_removed_series_do_not_pile_up_in_the_cache() {
     let kept = std::sync::Arc::strong_count(&text) - 1;
     assert!(kept < 100, "{kept} keys are cached");
 }
+
+#[test]
+fn an_open_count_outlasts_its_expiry_and_goes_once_it_is_closed() {
+    let test = expiring();
+    let idle = || (0..3).for_each(|_| test.clock().advance(Duration::from_secs(60)));
+    recording(&test, || gauge!("app.open").increment(3));
+    idle();
+    recording(&test, || gauge!("app.open").decrement(3));
+    assert_eq!(test.value("app.open"), 0);
+    idle();
+    assert_eq!(test.registry().value("app.open"), None);
+}

@@ -14,9 +14,12 @@ mod options;
 mod plans;
 mod prometheus;
 mod properties;
+mod quantiles;
 mod streaming;
 mod support;
 mod text;
+mod unmatched;
+mod values;
 
 #[global_allocator]
 static ALLOCATOR: common::alloc::Counting = common::alloc::Counting;

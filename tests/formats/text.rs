@@ -184,7 +184,7 @@ fn an_unknown_prefix_names_the_nearest_and_writes_nothing_in_any_format() {
     for format in FORMATS {
         for (asked, expected) in [
             ("a.b.x.y", "a.b"),
-            ("a.b.c.p98", "a.b.c"),
+            ("a.b.c.q98", "a.b.c"),
             ("a.b.c.", "a.b.c"),
             ("z", ""),
             ("<b>", ""),

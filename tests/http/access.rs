@@ -26,7 +26,7 @@ fn status_for(server: &Server, host: &str) -> u16 {
 }
 
 #[test]
-fn on_loopback_only_loopback_hosts_are_served() {
+fn on_loopback_only_hosts_that_cannot_be_rebound_are_served() {
     let server = Server::new();
     for host in [
         "localhost",
@@ -34,6 +34,9 @@ fn on_loopback_only_loopback_hosts_are_served() {
         "127.0.0.1:1",
         "127.8.8.8",
         "[::1]:3339",
+        "192.0.2.1:3339",
+        "[2001:db8::1]",
+        "app.LocalHost:3339",
     ] {
         assert_eq!(status_for(&server, host), 200, "{host}");
     }
@@ -45,7 +48,7 @@ fn on_loopback_only_loopback_hosts_are_served() {
     ];
     for host in foreign
         .into_iter()
-        .chain(["192.0.2.1", "[2001:db8::1]", "é", ""])
+        .chain(["notlocalhost", "1.2.3.4.5", "é", ""])
     {
         assert_eq!(status_for(&server, host), 403, "{host}");
     }

@@ -8,11 +8,13 @@ mod common;
 
 mod access;
 mod client;
+mod dropped;
 mod levels;
 mod lifecycle;
 mod limits;
 mod live_page;
 mod pages;
+mod probes;
 mod resources;
 mod scrapes;
 mod server;

@@ -11,6 +11,8 @@ mod peak;
 mod servers;
 
 mod client;
+mod connections;
+mod dogstatsd;
 mod encoders;
 mod graphite;
 mod history;
@@ -18,6 +20,11 @@ mod outages;
 mod predefined;
 mod statsd;
 mod stopping;
+#[cfg(feature = "metrics")]
+mod totals;
+#[cfg(unix)]
+mod unix;
+mod values;
 
 use std::time::Duration;
 

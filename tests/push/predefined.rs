@@ -173,7 +173,7 @@ fn a_source_that_fails_leaves_its_metric_alone_and_the_others_running() {
     dial.store(2, SeqCst);
     clock.advance(PERIOD);
     assert_eq!(names.map(|name| count(&registry, name)), [0, 0, 7, 2]);
-    assert!(count(&registry, "oneup.dropped.not_finite") > 0);
+    assert_eq!(registry.value("nan"), None);
     assert_eq!(
         logs::containing("has no field \"lfet\", only [\"left\"]").len(),
         1

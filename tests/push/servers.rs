@@ -114,6 +114,41 @@ impl Carbon {
         self.state.lock().unwrap().frozen = true;
     }
 
+    /// Closes its connections, having read all, as carbon does with idle ones.
+    pub fn hang_up(&self) {
+        let mut state = self.state.lock().unwrap();
+        state.poll();
+        state.streams.clear();
+    }
+
+    /// Has the kernel ignore what comes on the open connections, as a host that has lost power does.
+    #[cfg(target_os = "linux")]
+    #[allow(unsafe_code)]
+    pub fn fall_silent(&self) {
+        let code = (libc::BPF_RET | libc::BPF_K) as u16;
+        let mut keep_nothing = libc::sock_filter {
+            code,
+            jt: 0,
+            jf: 0,
+            k: 0,
+        };
+        let program = libc::sock_fprog {
+            len: 1,
+            filter: &raw mut keep_nothing,
+        };
+        for (stream, _) in &self.state.lock().unwrap().streams {
+            let (socket, size) = (
+                std::os::fd::AsRawFd::as_raw_fd(stream),
+                size_of_val(&program) as u32,
+            );
+            let (level, program) = (libc::SOL_SOCKET, (&raw const program).cast());
+            // SAFETY: the socket is open, and the kernel copies the program.
+            let failed =
+                unsafe { libc::setsockopt(socket, level, libc::SO_ATTACH_FILTER, program, size) };
+            assert_eq!(failed, 0);
+        }
+    }
+
     pub fn connections(&self) -> usize {
         let mut state = self.state.lock().unwrap();
         state.poll();

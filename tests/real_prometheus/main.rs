@@ -11,6 +11,7 @@ mod checkers;
 mod scrape;
 mod server;
 mod service;
+mod values;
 
 use oneup_metrics::{Format, Registry};
 

@@ -306,3 +306,18 @@ fn a_snapshot_holds_a_started_call_once_its_guard_is_dropped() {
     assert_eq!(during.count("db"), 0);
     assert_eq!(request.snapshot(Grouping::Label).count("db"), 1);
 }
+
+#[test]
+fn a_prefix_that_only_just_misses_a_label_is_logged() {
+    let hero =
+        Hero::with(|options| options.upstream_prefixes = vec!["solar".into(), "cache".into()]);
+    let request = hero.start("a");
+    for label in ["solr.query", "cache.get", "cache2.get", "mail.send"] {
+        request.record(label, ms(1));
+    }
+    request.report(200);
+    let logged =
+        |prefix| crate::common::logs::containing(&format!("upstream_prefixes: \"{prefix}\""));
+    assert!(logged("solar")[0].ends_with("the nearest is \"solr.query\""));
+    assert_eq!((logged("solar").len(), logged("cache").len()), (1, 0));
+}

@@ -105,8 +105,8 @@ async fn requests_are_labelled_by_route_and_clients_cannot_invent_labels() {
     let types = [
         "orders_order.GET",
         "root.GET",
-        "root.other",
         "unmatched.GET",
+        "unmatched.other",
     ];
     assert_eq!(hero.timers("test_hero.application.byRequestType"), types);
     let statuses = "200: 20\n202: 20\n404: 20\n405: 20\n";

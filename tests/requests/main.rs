@@ -11,6 +11,8 @@ mod calls;
 mod layer;
 mod lifetime;
 mod options;
+#[cfg(feature = "tower")]
+mod places;
 mod recorded;
 #[cfg(all(feature = "statsd", feature = "config"))]
 mod wire;

@@ -228,3 +228,25 @@ fn requests_go_on_with_no_server_listening() {
     drop(hero.reference_request());
     assert_eq!(hero.value("application.byStatusCode.200"), 101.0);
 }
+
+#[test]
+fn under_dogstatsd_the_count_of_starts_and_the_timer_have_names_of_their_own() {
+    let wired = Wired::new("dogstatsd", "");
+    wired.hero.start("a").report(200);
+    let lines = wired.datagrams().concat();
+    let of_type = |code: &str| -> Vec<&str> {
+        let lines = lines.lines().filter(|line| line.ends_with(code));
+        lines.map(|line| line.split_once(':').unwrap().0).collect()
+    };
+    let timers = [
+        "test_hero.application.allRequests",
+        "test_hero.test-host.allRequests",
+        "test_hero.application.byRequestType.nodes.PUT",
+    ];
+    assert_eq!(of_type("|ms"), timers);
+    assert_eq!(
+        of_type("|c")[..3],
+        timers.map(|name| format!("{name}.started"))
+    );
+    assert!(of_type("|c").iter().all(|name| !timers.contains(name)));
+}

@@ -124,7 +124,8 @@ fn a_failure_mentions_updates_that_were_refused() {
     let _enabled = test.enable();
     increment!("app.jobs");
     set!("app.jobs", 5);
-    let refused = "some updates were refused; under oneup.dropped:\n  wrong_kind: 1\n";
+    let refused = "refused: \"app.jobs\": the metric is of another kind\n\
+        some updates were refused; under oneup.dropped:\n  wrong_kind: 1\n";
     for message in [
         message(|| test.assert_text("app", "jobs: 5")),
         message(|| test.value("app.x")),

@@ -4,10 +4,10 @@ use std::fmt;
 use std::sync::Arc;
 
 use axum::extract::MatchedPath;
-use http::{HeaderName, Method};
+use http::HeaderName;
 use tower_layer::Layer;
 
-use crate::request::{Request, Requests};
+use crate::request::{Request, Requests, UNMATCHED, known_method};
 
 use super::id;
 use super::service::RequestService;
@@ -18,7 +18,8 @@ type Router = dyn Fn(&str) -> Option<&str> + Send + Sync;
 /// [`report`](crate::request::RequestHandle::report) do.
 ///
 /// - The id is the `x-request-id` header; a request without one is given an id.
-/// - The label is the matched route, never the raw path, and the action is the method.
+/// - The label is the matched route, never the raw path, and the action is the method. A method
+///   that its route refuses with a 405 goes under `unmatched`.
 /// - The handler finds a [`RequestHandle`](crate::request::RequestHandle) in the request's
 ///   extensions.
 /// - The request is reported when the response's head is ready. If the service fails its status is
@@ -77,15 +78,14 @@ impl RequestLayer {
     }
 
     pub(super) fn start<B>(&self, request: &http::Request<B>) -> Request {
-        let (label, action) = (self.label(request), action(request.method()));
+        let (route, method) = (self.label(request), known_method(request.method().as_str()));
+        let start = |id: &str| self.requests.start_for_client(id, route, method);
         match request.headers().get(&self.id_header) {
             Some(id) if !id.is_empty() => match str::from_utf8(id.as_bytes()) {
-                Ok(id) => self.requests.start(id, label, action),
-                Err(_) => {
-                    (self.requests).start(String::from_utf8_lossy(id.as_bytes()), label, action)
-                }
+                Ok(id) => start(id),
+                Err(_) => start(&String::from_utf8_lossy(id.as_bytes())),
             },
-            _ => (self.requests).start(id::generate(&mut [0; 16]), label, action),
+            _ => start(id::generate(&mut [0; 16])),
         }
     }
 
@@ -93,19 +93,10 @@ impl RequestLayer {
         let named = (self.router.as_ref()).and_then(|route| route(request.uri().path()));
         let matched = || request.extensions().get().map(MatchedPath::as_str);
         match named.or_else(matched) {
-            None => "unmatched",
+            None => UNMATCHED,
             Some("/") => "root",
             Some(route) => route,
         }
-    }
-}
-
-/// A client can invent methods, and must not be able to use up `max_labels` with them.
-fn action(method: &Method) -> &str {
-    match method.as_str() {
-        known @ ("GET" | "HEAD" | "POST" | "PUT" | "DELETE" | "CONNECT" | "OPTIONS" | "TRACE"
-        | "PATCH" | "QUERY") => known,
-        _ => "other",
     }
 }
 

@@ -11,8 +11,8 @@ use crate::format::{HistogramExport, PrometheusOptions};
 use crate::metric::Kind;
 use crate::registry::PrefixLimit;
 use crate::report::{
-    CounterMode, GraphiteOptions, HistoryOptions, HttpOptions, Predefined, StatsdOptions,
-    StatsdProtocol, SystemInfoOptions,
+    CounterMode, FirstTotal, GraphiteOptions, HistoryOptions, HttpOptions, Predefined,
+    StatsdOptions, StatsdProtocol, SystemInfoOptions,
 };
 use crate::request::RequestOptions;
 
@@ -47,6 +47,7 @@ section!(pub(super) fn config -> Config = Config::default(), keys TOP_LEVEL, {
     strict: boolean,
     max_series: count,
     window: duration,
+    quantiles: list(number),
     prefix: prefix,
     labels: pairs(verbatim),
     metrics: metrics,
@@ -119,6 +120,8 @@ section!(fn graphite -> GraphiteOptions = GraphiteOptions::default(), {
     generation: count,
     max_bytes: count,
     counters: counter_mode,
+    first_total: first_total,
+    resend: boolean,
     skip_idle: boolean,
     include: list(path),
     exclude: list(path),
@@ -135,6 +138,7 @@ section!(fn statsd -> StatsdOptions = StatsdOptions::default(), {
     period: duration,
     max_datagram: count,
     distributions: boolean,
+    first_total: first_total,
     skip_idle: boolean,
     include: list(path),
     exclude: list(path),
@@ -176,6 +180,16 @@ fn sampled_kind(node: &Node<'_>) -> Result<Kind> {
 fn counter_mode(node: &Node<'_>) -> Result<CounterMode> {
     let modes = [("sum", CounterMode::Sum), ("total", CounterMode::Total)];
     keyword(node, &modes)
+}
+
+fn first_total(node: &Node<'_>) -> Result<FirstTotal> {
+    keyword(
+        node,
+        &[
+            ("growth", FirstTotal::Growth),
+            ("baseline", FirstTotal::Baseline),
+        ],
+    )
 }
 
 fn protocol(node: &Node<'_>) -> Result<StatsdProtocol> {

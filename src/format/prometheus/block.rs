@@ -126,13 +126,13 @@ impl Workshop<'_> {
                 let bounds = Bounds::chosen(self.settings.histogram_rule(path), unit);
                 (bounds.cuts(series[0].kind(), scale), bounds)
             }),
+            quantiles: (family.shape == Shape::Summary).then(|| self.settings.quantiles.clone()),
             field,
         };
         for alike in series.chunk_by(|a, b| label_names(a.labels()).eq(label_names(b.labels()))) {
             block
                 .claims
                 .push(Claim::new(self.hashing, family, alike[0].labels(), index));
-            index += alike.len() as u32;
 
             let raw: Vec<&str> = label_names(alike[0].labels()).collect();
             let mut names = taken.assign(&raw);
@@ -150,7 +150,8 @@ impl Workshop<'_> {
                 if ruling.mixed {
                     self.mark_empty_labels(labels, &names, series);
                 }
-                section.push(series, header.name, labels, &export);
+                section.push(series, index as u16, header.name, labels, &export);
+                index += 1;
             }
         }
     }

@@ -109,7 +109,7 @@ impl Plan {
     /// Writes the page. The caller holds the view that the plan is up to date with.
     pub(super) fn write(&self, out: &mut Chunks<'_>) -> Result<()> {
         for block in &self.blocks {
-            block.plain.write(out)?;
+            block.plain.write(&block.series, out)?;
         }
         for (family, blocks) in &self.gathered {
             let shares: Vec<&Share> = blocks
@@ -119,9 +119,9 @@ impl Plan {
             let described = shares.iter().find(|share| share.described);
             out.buffer
                 .extend_from_slice(&described.unwrap_or(&shares[0]).header);
-            shares
-                .iter()
-                .try_for_each(|share| share.section.write(out))?;
+            for (share, &at) in shares.iter().zip(blocks) {
+                share.section.write(&self.blocks[at].series, out)?;
+            }
         }
         Ok(())
     }

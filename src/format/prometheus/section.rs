@@ -14,7 +14,6 @@ use crate::metric::{
 
 /// How many counts are read before any is written, so that their cache misses overlap.
 const BATCH: usize = 128;
-const QUANTILES: [(f64, &str); 4] = [(0.5, "0.5"), (0.9, "0.9"), (0.99, "0.99"), (0.999, "0.999")];
 
 /// A section keeps no series alive. It is written only beside a view that holds them all.
 #[derive(Default)]
@@ -29,6 +28,8 @@ enum Step {
     /// Copy `bytes` of the text, then write a count. The usual case, and kept small.
     Count {
         bytes: u32,
+        /// Where its series is in the block, for a count that has a fraction too.
+        index: u16,
         reader: CountRef,
     },
     Other(Box<Other>),
@@ -50,13 +51,22 @@ pub(super) struct Export {
     pub(super) scale: Scale,
     /// A histogram's bounds, as it stores them and as they print.
     pub(super) bounds: Option<(&'static Cuts, Arc<Bounds>)>,
+    /// A summary's quantiles, each with its label.
+    pub(super) quantiles: Option<Arc<Vec<(f64, String)>>>,
     /// The label for a custom kind's field.
     pub(super) field: Option<String>,
 }
 
 impl Section {
-    /// Adds a series after whatever has been appended to the text.
-    pub(super) fn push(&mut self, series: &SeriesRef, name: &str, labels: &[u8], export: &Export) {
+    /// Adds a series after whatever has been appended to the text. It is at `index` in its block.
+    pub(super) fn push(
+        &mut self,
+        series: &SeriesRef,
+        index: u16,
+        name: &str,
+        labels: &[u8],
+        export: &Export,
+    ) {
         let before = self.text.len() - self.used;
         let reader = series.count().filter(|_| export.scale == Scale::ONE);
         let step = match reader {
@@ -70,6 +80,7 @@ impl Section {
                 );
                 Step::Count {
                     bytes: (self.text.len() - self.used) as u32,
+                    index,
                     reader,
                 }
             }
@@ -94,7 +105,8 @@ impl Section {
         self.steps.shrink_to_fit();
     }
 
-    pub(super) fn write(&self, out: &mut Chunks<'_>) -> Result<()> {
+    /// `series` are those of the block.
+    pub(super) fn write(&self, series: &[Weak<Series>], out: &mut Chunks<'_>) -> Result<()> {
         let mut text = &self.text[..];
         let (mut counts, mut within) = ([0; BATCH], Vec::new());
         for steps in self.steps.chunks(BATCH) {
@@ -105,10 +117,17 @@ impl Section {
             }
             for (step, count) in steps.iter().zip(&counts) {
                 match step {
-                    Step::Count { bytes, .. } => {
+                    Step::Count {
+                        bytes,
+                        index,
+                        reader,
+                    } => {
                         out.buffer
                             .extend_from_slice(take(&mut text, *bytes as usize));
-                        write_u64(&mut out.buffer, *count);
+                        match reader.is_marked() {
+                            true => write_amount(&mut out.buffer, &series[usize::from(*index)]),
+                            false => write_u64(&mut out.buffer, *count),
+                        }
                         out.buffer.push(b'\n');
                     }
                     Step::Other(other) => text = other.write(text, &mut within, &mut out.buffer),
@@ -118,6 +137,12 @@ impl Section {
         }
         Ok(())
     }
+}
+
+#[inline(never)]
+fn write_amount(out: &mut Vec<u8>, series: &Weak<Series>) {
+    let amount = series.upgrade().map(|series| series.amount());
+    write_value(out, amount.unwrap_or_default().value());
 }
 
 #[inline]
@@ -145,6 +170,7 @@ impl Other {
             shape,
             scale,
             bounds,
+            quantiles,
             field,
         } = &self.export;
         let mut lines = Lines {
@@ -162,11 +188,12 @@ impl Other {
             return lines.totals(count, sum);
         }
         match series.read() {
-            Reading::Counter(n) => lines.measure(shape.suffix(), None, n as f64),
-            Reading::Meter(meter) => lines.measure(shape.suffix(), None, meter.count as f64),
+            Reading::Counter(n) | Reading::Meter(n, _) => {
+                lines.measure(shape.suffix(), None, n.as_f64())
+            }
             Reading::Gauge(x) => lines.measure("", None, x),
             Reading::Distribution(samples) => {
-                lines.quantiles(&samples.recent);
+                lines.quantiles(quantiles.as_deref().map_or(&[], |all| all), &samples.recent);
                 lines.totals(samples.total.count(), samples.total.sum());
             }
             Reading::Custom(fields) => {
@@ -235,9 +262,9 @@ impl Lines<'_> {
         end_line(self.out, count);
     }
 
-    fn quantiles(&mut self, recent: &HistogramSnapshot) {
-        for (quantile, label) in QUANTILES {
-            if let Some(value) = recent.quantile(quantile) {
+    fn quantiles(&mut self, quantiles: &[(f64, String)], recent: &HistogramSnapshot) {
+        for (quantile, label) in quantiles {
+            if let Some(value) = recent.quantile(*quantile) {
                 self.measure("", Some(("quantile", label)), value);
             }
         }

@@ -1,13 +1,16 @@
 //! The export options, resolved against a registry and made ready for use.
 
+use std::sync::Arc;
+
 use super::labels::Taken;
 use super::syntax::push_label;
-use crate::export::bounds::Bounds;
+use crate::export::bounds::{Bounds, label};
 use crate::export::template::Template;
 use crate::export::words::push_words;
 use crate::export::{Rule, Scheme, stem};
 use crate::format::{ExportOptions, HistogramExport};
 use crate::key::covers;
+use crate::metric::Quantiles;
 use crate::registry::Registry;
 
 #[derive(Debug, PartialEq)]
@@ -19,6 +22,8 @@ pub(super) struct Settings {
     /// The reserved and the global label names.
     pub(super) taken: Taken,
     pub(super) process_metrics: bool,
+    /// Each with its label.
+    pub(super) quantiles: Arc<Vec<(f64, String)>>,
     pub(super) templates: Vec<BoundTemplate>,
     /// Longest prefix first.
     histograms: Vec<Rule>,
@@ -57,10 +62,13 @@ impl Settings {
 
         let mut taken = Taken::reserved();
         let mut global_labels = Vec::new();
-        let raw: Vec<&str> = options.labels.keys().map(String::as_str).collect();
+        registry.review_labels(&options.labels);
+        let own = registry.options();
+        let labels = own.expand_labels(&options.labels);
+        let raw: Vec<&str> = labels.keys().map(String::as_str).collect();
         let names = taken.claim(&raw);
         super::clash::log_labels(registry, "every series", &raw, &names);
-        for (name, value) in names.iter().zip(options.labels.values()) {
+        for (name, value) in names.iter().zip(labels.values()) {
             push_label(&mut global_labels, name, value);
         }
 
@@ -73,6 +81,12 @@ impl Settings {
         Self {
             prefix,
             global_labels,
+            quantiles: Arc::new(
+                (Quantiles::new(&own.quantiles)
+                    .iter()
+                    .map(|q| (q.rank, label(q.rank))))
+                .collect(),
+            ),
             process_metrics: options.prometheus.process_metrics,
             templates: templates
                 .iter()

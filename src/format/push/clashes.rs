@@ -5,11 +5,12 @@ use std::hash::BuildHasher;
 
 use super::names::{Name, Naming, Subject};
 use crate::key::Pairs;
+use crate::metric::Kind;
 
 /// Each round can only be needed by a path that was copied from the last round's suffixed name.
 const MAX_ROUNDS: usize = 8;
 /// A claim's rank is kept in the top bits of its subject's fingerprint, so that it sorts first.
-const RANK_SHIFT: u32 = 59;
+const RANK_SHIFT: u32 = 58;
 const OWNER_MASK: u64 = (1 << RANK_SHIFT) - 1;
 
 /// The subjects of one output that have yielded their plain name.
@@ -36,13 +37,20 @@ impl Clashes {
                 hasher: foldhash::quality::RandomState::default(),
                 name: Name::default(),
                 claims: Vec::new(),
+                types: Vec::new(),
             };
             list(&mut claims);
-            let (mut claims, mut yielded) = (claims.claims, claims.still_yielded);
+            let (mut types, mut yielded) = (claims.types, claims.still_yielded);
+            let mut claims = claims.claims;
             claims.sort_unstable();
             let before = yielded.len();
             let losers = claims.windows(2).filter(|pair| pair[0].0 == pair[1].0);
             yielded.extend(losers.map(|pair| pair[1].1 & OWNER_MASK));
+            types.sort_unstable();
+            for namesakes in types.chunk_by(|a, b| a.0 == b.0) {
+                let losers = namesakes.iter().filter(|one| one.2 != namesakes[0].2);
+                yielded.extend(losers.map(|one| one.1 & OWNER_MASK));
+            }
             self.yielded = yielded;
             if self.yielded.len() == before {
                 break;
@@ -61,6 +69,8 @@ pub(crate) struct Claims<'a> {
     name: Name,
     /// The hash of a name, and the rank and fingerprint of a subject that wants it.
     claims: Vec<(u64, u64)>,
+    /// Where a name has one type whatever its tags: the same for names without them, with the type.
+    types: Vec<(u64, u64, u8)>,
 }
 
 impl Claims<'_> {
@@ -79,10 +89,22 @@ impl Claims<'_> {
             self.name.is_altered(),
             !subject.field.is_empty(),
             subject.labels.clone().next().is_some(),
+            self.naming.has_one_type_a_name()
+                && self.name.parts().1.iter().any(u8::is_ascii_uppercase),
         ];
         let rank = handicaps
             .iter()
             .fold(0, |rank, &set| rank << 1 | u64::from(set));
+        if self.naming.has_one_type_a_name() {
+            let line_type = match (subject.kind, subject.field) {
+                (Kind::Counter | Kind::Meter, _) | (Kind::Histogram | Kind::Timer, "count") => b'c',
+                (Kind::Histogram | Kind::Timer, "") => b'd',
+                _ => b'g',
+            };
+            let path = self.hasher.hash_one(self.name.parts().0);
+            self.types
+                .push((path, rank << RANK_SHIFT | owner, line_type));
+        }
         self.naming.reduce_to_identity(&mut self.name);
         let name = self.hasher.hash_one(self.name.bytes());
         self.claims.push((name, rank << RANK_SHIFT | owner));

@@ -16,6 +16,9 @@ const NAME_LIMIT: usize = 15_900;
 /// What each piece is cut to in a name over `NAME_LIMIT`. The most pieces there can be (65
 /// segments, and 64 labels of two each) fit at this length.
 const SHORT_PIECE_LIMIT: usize = 72;
+/// Datadog cuts a tag to this length.
+#[cfg(feature = "statsd")]
+const TAG_LIMIT: usize = 200;
 
 /// Where a protocol puts labels.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -55,7 +58,7 @@ impl<'a, L: Pairs<'a>> Subject<'a, L> {
 }
 
 /// A name ready for the wire, in a buffer that is meant to be reused.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Name {
     bytes: Vec<u8>,
     path_len: usize,
@@ -103,13 +106,18 @@ impl Name {
         self.bytes.extend_from_slice(path.as_bytes());
     }
 
-    /// Writes a tag's key, lengthened until it is neither `reserved` nor an earlier key.
-    fn key(&mut self, text: &str, reserved: &[u8], limit: usize) {
+    /// Writes a tag's key, lengthened until it is `same` as neither `reserved` nor an earlier key.
+    fn key(&mut self, text: &str, reserved: &[u8], same: fn(&[u8], &[u8]) -> bool, limit: usize) {
         let start = self.bytes.len();
         self.piece(text, Alphabet::Segment, limit);
         loop {
             let key = &self.bytes[start..];
-            if key != reserved && !self.keys.iter().any(|at| self.bytes[at.clone()] == *key) {
+            if !same(key, reserved)
+                && !self
+                    .keys
+                    .iter()
+                    .any(|at| same(&self.bytes[at.clone()], key))
+            {
                 break;
             }
             self.bytes.push(b'_');
@@ -182,6 +190,12 @@ impl Naming {
             name.path(&self.prefix, limit);
         }
         name.path(subject.path, limit);
+        // Datadog's agent takes a line that starts so for a service check.
+        #[cfg(feature = "statsd")]
+        if self.has_one_type_a_name() && name.bytes.starts_with(b"_sc") {
+            name.bytes.splice(1..1, *b"5F");
+            name.altered = true;
+        }
         #[cfg(feature = "statsd")]
         if self.style == Style::Segments {
             for (key, value) in self.merged(subject.labels.clone()) {
@@ -202,7 +216,7 @@ impl Naming {
                 for (key, value) in self.merged(subject.labels.clone()) {
                     name.bytes.push(b';');
                     // Carbon keeps the path in the tag `name`, and discards any other.
-                    name.key(key, b"name", limit);
+                    name.key(key, b"name", <[u8]>::eq, limit);
                     name.bytes.push(b'=');
                     name.piece(value, Alphabet::GraphiteValue, limit);
                 }
@@ -212,7 +226,10 @@ impl Naming {
                 for (key, value) in self.merged(subject.labels.clone()) {
                     let lead: &[u8] = if name.keys.is_empty() { b"|#" } else { b"," };
                     name.bytes.extend_from_slice(lead);
-                    name.key(key, b"", limit);
+                    // The tag `host` stands in for the sender's. Only a global label may mean that.
+                    let is_own = subject.labels.clone().any(|(own, _)| own == key);
+                    let reserved: &[u8] = if is_own { b"host" } else { b"" };
+                    name.key(key, reserved, <[u8]>::eq_ignore_ascii_case, limit);
                     name.bytes.push(b':');
                     name.piece(value, Alphabet::DogstatsdValue, limit);
                 }
@@ -222,8 +239,15 @@ impl Naming {
         }
     }
 
+    pub(super) fn has_one_type_a_name(&self) -> bool {
+        #[cfg(feature = "statsd")]
+        return self.style == Style::Dogstatsd;
+        #[cfg(not(feature = "statsd"))]
+        false
+    }
+
     /// Rewrites `name` to what tells it apart on the server, which may be less than was sent.
-    pub(super) fn reduce_to_identity(&self, name: &mut Name) {
+    pub(crate) fn reduce_to_identity(&self, name: &mut Name) {
         match self.style {
             // Carbon sorts tags, and escaping can change their order.
             #[cfg(feature = "graphite")]
@@ -233,12 +257,23 @@ impl Naming {
                 tags.sort_unstable();
                 name.bytes.extend(tags.join(&b';'));
             }
-            // Etsy's server stores `/` as `-`.
+            // Datadog lowers, cuts and sorts tags. Etsy's server stores `/` as `-`.
             #[cfg(feature = "statsd")]
-            Style::Dogstatsd => {
-                let tags = name.bytes[name.path_len..].iter_mut();
-                tags.filter(|byte| **byte == b'/')
-                    .for_each(|byte| *byte = b'-');
+            Style::Dogstatsd if !name.keys.is_empty() => {
+                let mut tags = name.bytes.split_off(name.path_len + b"|#".len());
+                for byte in &mut tags {
+                    *byte = if *byte == b'/' {
+                        b'-'
+                    } else {
+                        byte.to_ascii_lowercase()
+                    };
+                }
+                let cut = tags
+                    .split(|&byte| byte == b',')
+                    .map(|tag| &tag[..tag.len().min(TAG_LIMIT)]);
+                let mut tags = Vec::from_iter(cut);
+                tags.sort_unstable();
+                name.bytes.extend(tags.join(&b','));
             }
             _ => {}
         }

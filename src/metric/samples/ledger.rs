@@ -55,7 +55,7 @@ impl Ledger {
             older: Counts::default(),
             before_reset: None,
             lanes: Vec::new(),
-            rates: timer.then(|| Rates::new(now, 0)),
+            rates: timer.then(|| Rates::new(now, 0.into())),
         }
     }
 
@@ -101,7 +101,7 @@ impl Ledger {
         }
         let count = self.lifetime_count();
         if let Some(rates) = &mut self.rates {
-            rates.advance(now, count);
+            rates.advance(now, count.into());
         }
     }
 
@@ -113,7 +113,7 @@ impl Ledger {
         self.slices.clear();
         let count = self.lifetime_count();
         if let Some(rates) = &mut self.rates {
-            *rates = Rates::new(now, count);
+            *rates = Rates::new(now, count.into());
         }
     }
 
@@ -190,7 +190,7 @@ impl Ledger {
     pub(super) fn rate_1m(&self, now: Duration) -> Option<f64> {
         self.rates
             .as_ref()
-            .map(|rates| rates.snapshot(now, 0).rate_1m)
+            .map(|rates| rates.snapshot(now, 0.0).rate_1m)
     }
 
     pub(super) fn take(&mut self, lane: usize) -> HistogramSnapshot {

@@ -27,7 +27,7 @@ pub(crate) use cuts::Cuts;
 pub(crate) use ledger::slice_start;
 pub(crate) use log::{forget_log, gather};
 pub use snapshot::HistogramSnapshot;
-pub(super) use snapshot::{NUMBER_FIELDS, TIME_FIELDS};
+pub(crate) use snapshot::statistic_names;
 
 pub(crate) const NANOS_PER_SECOND: u64 = 1_000_000_000;
 

@@ -5,25 +5,27 @@ use std::fmt;
 use super::buckets::{Bucket, Counts};
 use super::moments::Moments;
 use super::{NANOS_PER_SECOND, WIDE};
-use crate::metric::{Kind, Value};
+use crate::metric::quantiles::statistic_field;
+use crate::metric::{Kind, Quantiles, Value};
 
-const QUANTILES: [f64; 4] = [0.5, 0.9, 0.99, 0.999];
-const STATISTICS: usize = 6 + QUANTILES.len();
-
-#[rustfmt::skip]
-pub(crate) const NUMBER_FIELDS: [&str; 2 * STATISTICS] = [
-    "count", "sum", "min", "mean", "max", "stddev", "p50", "p90", "p99", "p999",
-    "recent.count", "recent.sum", "recent.min", "recent.mean", "recent.max", "recent.stddev",
-    "recent.p50", "recent.p90", "recent.p99", "recent.p999",
+const STATISTICS: [&str; 6] = [
+    "recent.count",
+    "recent.sum_ms",
+    "recent.min_ms",
+    "recent.mean_ms",
+    "recent.max_ms",
+    "recent.stddev_ms",
 ];
 
-#[rustfmt::skip]
-pub(crate) const TIME_FIELDS: [&str; 2 * STATISTICS + 1] = [
-    "count", "sum_ms", "min_ms", "mean_ms", "max_ms", "stddev_ms", "p50_ms", "p90_ms", "p99_ms", "p999_ms",
-    "rate_1m",
-    "recent.count", "recent.sum_ms", "recent.min_ms", "recent.mean_ms", "recent.max_ms", "recent.stddev_ms",
-    "recent.p50_ms", "recent.p90_ms", "recent.p99_ms", "recent.p999_ms",
-];
+/// The fields of a histogram's or a timer's `recent` samples, or of all.
+pub(crate) fn statistic_names(
+    kind: Kind,
+    recent: bool,
+    quantiles: &Quantiles,
+) -> impl Iterator<Item = &str> {
+    let fixed = STATISTICS.map(|name| statistic_field(name, kind, recent));
+    (fixed.into_iter()).chain(quantiles.iter().map(move |one| one.field(kind, recent)))
+}
 
 /// The buckets and the moments of one set of samples.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -87,7 +89,7 @@ impl HistogramSnapshot {
     /// The sample of rank `ceil(q * count)`, to within 1%. The least and the greatest are exact, as
     /// are zero and integer samples up to 128. `None` also if `q` is not from 0 to 1.
     pub fn quantile(&self, q: f64) -> Option<f64> {
-        let [value] = self.stored_quantiles([q]);
+        let value = self.stored_quantiles()(q);
         self.scaled(value).filter(|_| (0.0..=1.0).contains(&q))
     }
 
@@ -146,22 +148,15 @@ impl HistogramSnapshot {
         )
     }
 
-    /// Gives each statistic that has a value under its name; in milliseconds for a timer.
-    pub(crate) fn fields(&self, kind: Kind, mut each: impl FnMut(&'static str, Value)) {
-        let names = if kind == Kind::Timer {
-            &TIME_FIELDS[..]
-        } else {
-            &NUMBER_FIELDS
-        };
-        for (name, value) in names.iter().zip(self.statistics(kind)) {
-            if let Some(value) = value {
-                each(name, value);
-            }
-        }
-    }
-
-    /// In the order of the field names.
-    pub(in crate::metric) fn statistics(&self, kind: Kind) -> [Option<Value>; STATISTICS] {
+    /// Gives each statistic that has a value under its [name](statistic_names); in milliseconds for
+    /// a timer.
+    pub(crate) fn fields(
+        &self,
+        kind: Kind,
+        recent: bool,
+        quantiles: &Quantiles,
+        mut each: impl FnMut(&str, Value),
+    ) {
         let Moments {
             sum,
             min,
@@ -175,34 +170,24 @@ impl HistogramSnapshot {
             let exact = exact.filter(|&n| kind != Kind::Timer && n as f64 == stored);
             exact.map_or(float(stored), Value::Integer)
         };
-        let (least, greatest) = (
+        let fixed = [
+            Value::Integer(self.count()),
+            float(sum),
             extreme(min, wide.map(|w| w.0)),
-            extreme(max, wide.map(|w| w.1)),
-        );
-        let [p50, p90, p99, p999] = self.stored_quantiles(QUANTILES).map(float);
-        let [min, mean, max, stddev, p50, p90, p99, p999] = [
-            least,
             float(self.stored_mean()),
-            greatest,
+            extreme(max, wide.map(|w| w.1)),
             float(self.stored_stddev()),
-            p50,
-            p90,
-            p99,
-            p999,
-        ]
-        .map(|value| (self.count() > 0).then_some(value));
-        [
-            Some(Value::Integer(self.count())),
-            Some(float(sum)),
-            min,
-            mean,
-            max,
-            stddev,
-            p50,
-            p90,
-            p99,
-            p999,
-        ]
+        ];
+        let ranks = quantiles.iter().map(|quantile| quantile.rank);
+        let values = (fixed.into_iter()).chain(ranks.map(self.stored_quantiles()).map(float));
+        // With no samples there is only the count and the sum.
+        let known = if self.count() > 0 { usize::MAX } else { 2 };
+        for (name, value) in statistic_names(kind, recent, quantiles)
+            .zip(values)
+            .take(known)
+        {
+            each(name, value);
+        }
     }
 
     fn per_unit(&self) -> f64 {
@@ -257,8 +242,8 @@ impl HistogramSnapshot {
         })
     }
 
-    /// For rising `quantiles`, in one pass.
-    fn stored_quantiles<const N: usize>(&self, quantiles: [f64; N]) -> [f64; N] {
+    /// Gives the values of rising quantiles, in one pass.
+    fn stored_quantiles(&self) -> impl FnMut(f64) -> f64 {
         let Moments {
             min,
             max,
@@ -267,20 +252,18 @@ impl HistogramSnapshot {
         } = self.summary.moments;
         let (mut counts, mut passed, mut number) = (self.summary.counts.iter(), 0, 0);
         // 0.55 is stored a little high, and 0.55 of 100 must not round up to 56.
-        quantiles.map(
-            |q| match (q * self.count() as f64).next_down().next_down().ceil() as u64 {
-                0 | 1 => min,
-                rank if rank >= self.count() => max,
-                rank => {
-                    while passed < rank
-                        && let Some((next, count)) = counts.next()
-                    {
-                        (number, passed) = (next, passed + count);
-                    }
-                    self.within_extremes(Bucket::new(number, 0, fractional).value)
+        move |q| match (q * self.count() as f64).next_down().next_down().ceil() as u64 {
+            0 | 1 => min,
+            rank if rank >= self.count() => max,
+            rank => {
+                while passed < rank
+                    && let Some((next, count)) = counts.next()
+                {
+                    (number, passed) = (next, passed + count);
                 }
-            },
-        )
+                self.within_extremes(Bucket::new(number, 0, fractional).value)
+            }
+        }
     }
 }
 
@@ -292,7 +275,7 @@ impl fmt::Debug for HistogramSnapshot {
         } else {
             Kind::Histogram
         };
-        self.fields(kind, |name, value| {
+        self.fields(kind, false, &Quantiles::default(), |name, value| {
             _ = out.field(name, &format_args!("{value}"))
         });
         out.finish()

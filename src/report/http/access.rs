@@ -14,7 +14,7 @@ const MAX_TOKEN_BYTES: usize = 4096;
 
 /// Holds the token, so it has no `Debug`.
 pub(super) struct Access {
-    /// The hosts allowed beside this machine's loopback names; `None` allows any.
+    /// The hosts allowed beside addresses and the names under `localhost`; `None` allows any.
     hosts: Option<Vec<String>>,
     token: Option<Box<[u8]>>,
 }
@@ -37,7 +37,8 @@ impl Access {
     }
 
     /// Whether a request may name this host. A web page that rebinds its own domain to this
-    /// machine cannot change the name that the browser sends.
+    /// machine cannot change the name that the browser sends, and no DNS server has a say in an
+    /// address or in a name under `localhost`.
     pub(super) fn allows_host(&self, header: &[u8]) -> bool {
         let Some(hosts) = &self.hosts else {
             return true;
@@ -45,8 +46,9 @@ impl Access {
         let Some(name) = str::from_utf8(header).ok().and_then(host::name) else {
             return false;
         };
-        name.eq_ignore_ascii_case("localhost")
-            || name.parse().is_ok_and(is_loopback)
+        let top_level = name.rsplit('.').next().unwrap_or(name);
+        top_level.eq_ignore_ascii_case("localhost")
+            || name.parse::<IpAddr>().is_ok()
             || hosts.iter().any(|host| host.eq_ignore_ascii_case(name))
     }
 

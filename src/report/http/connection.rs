@@ -159,7 +159,10 @@ async fn answer(
         reply = reply::with(reply, header::CONNECTION, "close");
     }
     if head.version == Version::HTTP_10 && reply.body().is_streamed() {
+        // With no length and no chunks, only the close tells where the page ends.
         progress.reset.store(true, Relaxed);
+        reply = reply::with(reply, header::CONNECTION, "close");
+        *reply.version_mut() = Version::HTTP_10; // or hyper puts `keep-alive` back
     }
     Ok(reply)
 }

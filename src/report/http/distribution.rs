@@ -11,17 +11,11 @@ use serde_json::{Value, json};
 use super::cursor::Cursor;
 use super::render::Output;
 use crate::error::{Error, Result};
-use crate::metric::{HistogramSnapshot, Kind, Reading};
+use crate::metric::{HistogramSnapshot, Kind, Quantiles, Reading};
 use crate::registry::Registry;
 
-const PERCENTILES: [(f64, f64); 6] = [
-    (50.0, 0.5),
-    (75.0, 0.75),
-    (90.0, 0.9),
-    (95.0, 0.95),
-    (99.0, 0.99),
-    (99.9, 0.999),
-];
+/// The page has room for more than the default quantiles.
+const MORE: [f64; 6] = [0.5, 0.75, 0.9, 0.95, 0.99, 0.999];
 
 pub(super) fn write(registry: &Registry, at: &Cursor, out: &mut Output) -> Result<()> {
     let view = registry.view();
@@ -32,16 +26,22 @@ pub(super) fn write(registry: &Registry, at: &Cursor, out: &mut Output) -> Resul
         let (prefix, nearest) = (at.path.clone(), view.nearest(&at.path).to_owned());
         return Err(Error::NotFound { prefix, nearest });
     };
-    let page = json!({"total": samples(&read.total), "recent": samples(&read.recent)});
+    let chosen = Some(view.quantiles("")).filter(|chosen| *chosen != Quantiles::default());
+    let quantiles = &chosen.unwrap_or_else(|| Quantiles::new(&MORE));
+    let [total, recent] = [&read.total, &read.recent].map(|snapshot| samples(snapshot, quantiles));
+    let page = json!({"total": total, "recent": recent});
     out.send(page.to_string().as_bytes())
 }
 
-fn samples(snapshot: &HistogramSnapshot) -> Value {
+fn samples(snapshot: &HistogramSnapshot, quantiles: &Quantiles) -> Value {
     let buckets: Vec<_> = snapshot
         .buckets()
         .map(|bucket| (bucket.value, bucket.count))
         .collect();
-    let percentile = |&(percent, q): &(f64, f64)| Some((percent, snapshot.quantile(q)?));
-    let percentiles: Vec<_> = PERCENTILES.iter().filter_map(percentile).collect();
+    let percentile = |q: f64| Some(((q * 1e12).round() / 1e10, snapshot.quantile(q)?));
+    let percentiles: Vec<_> = quantiles
+        .iter()
+        .filter_map(|q| percentile(q.rank))
+        .collect();
     json!({"buckets": buckets, "percentiles": percentiles})
 }

@@ -135,7 +135,12 @@ pub(super) fn resolve<'a>(view: &View, prefix: &'a str) -> Option<&'a str> {
     let has_field = match view.at(nearest).next()?.kind() {
         // Only the user's code could say, and that must not run on the I/O thread.
         Kind::Custom(_) => !field.contains('.'),
-        kind => !field.is_empty() && field_names(kind).iter().any(|name| covers(field, name)),
+        kind => {
+            !field.is_empty()
+                && field_names(kind, &view.quantiles(prefix))
+                    .iter()
+                    .any(|name| covers(field, name))
+        }
     };
     has_field.then_some(nearest)
 }

@@ -22,6 +22,18 @@ pub(super) fn wants_page(accept: &str) -> bool {
     prefers(accept, "text/html") && !accept.starts_with("text/html, image/gif, image/jpeg")
 }
 
+/// Whether the client names one of the formats that only a scraper knows.
+pub(super) fn is_scraper(accept: &str) -> bool {
+    let accept = accept.to_ascii_lowercase();
+    let names = [
+        "openmetrics-text",
+        "version=0.0.4",
+        "version=1.0.0",
+        "io.prometheus.client",
+    ];
+    names.iter().any(|name| accept.contains(name))
+}
+
 /// The q-value that `list` gives to `name`. A malformed one counts as a refusal.
 fn weight(list: &str, name: &str) -> Option<f32> {
     list.split(',').find_map(|item| {

@@ -24,8 +24,8 @@ pub struct HttpOptions {
     pub port: u16,
     /// The address to listen on. Default: `127.0.0.1`.
     pub bind: IpAddr,
-    /// The names that a request's `Host` may carry besides `localhost` and the loopback
-    /// addresses; `"*"` allows any. Ports are ignored. Off loopback, an empty list allows any.
+    /// The names that a request's `Host` may carry besides IP addresses, `localhost` and the
+    /// names under it; `"*"` allows any. Ports are ignored. Off loopback, an empty list allows any.
     pub allowed_hosts: Vec<String>,
     /// A file that holds the bearer token which every request must then carry.
     pub token_file: Option<PathBuf>,

@@ -7,6 +7,7 @@ use hyper::http::request::Parts;
 use hyper::{Method, StatusCode};
 
 use super::access::Access;
+use super::body::Body;
 use super::level::{self, Level};
 use super::render::{Job, Output, Renderer};
 use super::reply::{self, Reply, refusal};
@@ -18,6 +19,8 @@ use crate::registry::Registry;
 
 /// A prefix with more series than this is a large render, and takes turns with the others.
 const SMALL_SERIES: usize = 256;
+
+const HEALTH: &str = "health";
 
 /// All that the connections of one reporter share.
 pub(super) struct Site {
@@ -118,6 +121,13 @@ impl Site {
             Some(choice) => choice == Choice::Page,
             None => matches!(route, Route::Tree(_)) && negotiate::wants_page(&accept),
         };
+        if choice.is_none() && self.is_health_check(request, &route, wants_page) {
+            return Ok(reply::new(
+                StatusCode::OK,
+                reply::TEXT,
+                Body::whole("ok\n".into()),
+            ));
+        }
         if let Some(challenge) = self.challenge(request, wants_page) {
             return Ok(challenge);
         }
@@ -132,6 +142,8 @@ impl Site {
             Some(Choice::Page) | None => None,
         };
         let gzip = negotiate::wants_gzip(&list(request, header::ACCEPT_ENCODING));
+        let is_scraper = negotiate::is_scraper(&accept)
+            || (request.headers).contains_key("x-prometheus-scrape-timeout-seconds");
         Ok(match route {
             Route::Tree(prefix) if wants_page => {
                 let status = if self.exists(&prefix) {
@@ -142,12 +154,12 @@ impl Site {
                 page::document(status, request.uri.path())
             }
             Route::Tree(prefix) => {
-                self.series(format.unwrap_or(Format::Text), &prefix, gzip)
+                self.series(format.unwrap_or(Format::Text), &prefix, gzip, is_scraper)
                     .await
             }
             Route::Metrics(prefix) => {
                 let format = format.unwrap_or_else(|| Format::from_accept(&accept));
-                self.series(format, &prefix, gzip).await
+                self.series(format, &prefix, gzip, is_scraper).await
             }
             Route::SystemInfo(part) => {
                 let json = match format {
@@ -160,6 +172,17 @@ impl Site {
             }
             Route::Internal(name) => self.endpoint(&name, query, gzip).await?,
         })
+    }
+
+    /// A metric called `health` keeps its page, for those who may read it. A probe has no token, and
+    /// must not start to fail when such a metric appears.
+    fn is_health_check(&self, request: &Parts, route: &Route, wants_page: bool) -> bool {
+        let is_probe = || {
+            let has_token = request.headers.contains_key(header::AUTHORIZATION);
+            self.access.has_token() && !has_token && !wants_page
+        };
+        matches!(route, Route::Tree(prefix) if prefix == HEALTH)
+            && (is_probe() || !self.exists(HEALTH))
     }
 
     /// The 401 for a request that lacks the token.
@@ -195,14 +218,27 @@ impl Site {
         level::resolve(&self.registry.view(), &self.registry.expand(prefix)).is_some()
     }
 
-    async fn series(&self, format: Format, prefix: &str, gzip: bool) -> Reply {
+    async fn series(&self, format: Format, prefix: &str, gzip: bool, is_scraper: bool) -> Reply {
         let prefix = self.registry.expand(prefix).into_owned();
         let view = self.registry.view();
         let large = level::resolve(&view, &prefix)
             .is_some_and(|node| view.under(node).nth(SMALL_SERIES).is_some());
         drop(view);
         let registry = self.registry.clone();
-        let render = move |output: &mut Output| registry.render(format, &prefix, output);
+        let render = move |output: &mut Output| match registry.render(format, &prefix, output) {
+            // The metrics may be yet to come, and a 404 would mark the whole target as down.
+            Err(Error::NotFound { .. })
+                if is_scraper && matches!(format, Format::Prometheus | Format::OpenMetrics) =>
+            {
+                registry.review_prefix("a scrape", &prefix);
+                output.send(if format == Format::OpenMetrics {
+                    b"# EOF\n"
+                } else {
+                    b""
+                })
+            }
+            rendered => rendered,
+        };
         self.rendered(format, Job { large, gzip }, render).await
     }
 
@@ -245,6 +281,7 @@ impl Site {
             }
             "system" => self.system_info(String::new(), true, gzip).await,
             "threads" => self.system_info("threads".to_owned(), true, gzip).await,
+            "dropped" => self.system_info("dropped".to_owned(), true, gzip).await,
             _ => refusal(StatusCode::NOT_FOUND, "the live page has no such file"),
         })
     }
@@ -262,6 +299,10 @@ impl Site {
                     true => reply::with(reply, header::CONTENT_ENCODING, "gzip"),
                     false => reply,
                 }
+            }
+            Err(error @ Error::NotFound { .. }) if self.registry.has_dropped() => {
+                let hint = "updates have been dropped: /system_info/dropped says which, and why";
+                refusal(StatusCode::NOT_FOUND, format!("{error}; {hint}"))
             }
             Err(error @ Error::NotFound { .. }) => refusal(StatusCode::NOT_FOUND, error),
             Err(error @ Error::Io { .. }) => {

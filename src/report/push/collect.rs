@@ -8,9 +8,12 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use super::options::CounterMode;
-use crate::metric::{HistogramSnapshot, Kind, Reading, SeriesRef, Value, supervised};
+use crate::metric::{
+    Amount, HistogramSnapshot, Kind, Quantiles, Reading, SeriesRef, Value, statistic_names,
+    supervised,
+};
 use crate::process::without_signals;
-use crate::registry::{Change, Registry, Tap};
+use crate::registry::{Change, Registry, Tap, TapOptions};
 
 /// How long a callback may take.
 const PATIENCE: Duration = Duration::from_millis(500);
@@ -56,11 +59,12 @@ pub(super) fn run_user_code<T>(
 #[derive(Debug)]
 pub(super) enum Data {
     Count {
-        sum: u64,
-        total: u64,
+        sum: Amount,
+        total: Amount,
     },
     /// `None` if there were no samples.
     Samples(Option<Box<HistogramSnapshot>>),
+    /// It has no point unless it is finite.
     Gauge(f64),
     Custom(Box<[(String, Value)]>),
     /// A callback that failed or was not asked.
@@ -79,7 +83,7 @@ impl Data {
     fn absorb(&mut self, earlier: Self) {
         match (self, earlier) {
             (Self::Count { sum, .. }, Self::Count { sum: before, .. }) => {
-                *sum = sum.saturating_add(before);
+                *sum = *sum + before;
             }
             (Self::Samples(Some(samples)), Self::Samples(Some(before))) => samples.merge(&before),
             (this @ (Self::Samples(None) | Self::Unread), earlier) => *this = earlier,
@@ -91,7 +95,11 @@ impl Data {
     pub(super) fn is_idle(&self) -> bool {
         matches!(
             self,
-            Self::Count { sum: 0, .. } | Self::Samples(None) | Self::Unread
+            Self::Count {
+                sum: Amount::ZERO,
+                ..
+            } | Self::Samples(None)
+                | Self::Unread
         )
     }
 }
@@ -102,7 +110,7 @@ pub(super) struct Row {
     pub(super) series: SeriesRef,
     pub(super) data: Data,
     /// How much of the sum, or how many of the samples, no earlier collection had.
-    pub(super) fresh: u64,
+    pub(super) fresh: Amount,
 }
 
 impl Row {
@@ -111,48 +119,40 @@ impl Row {
         &self,
         counters: CounterMode,
         length: Duration,
+        quantiles: &Quantiles,
         mut each: impl FnMut(&str, Value),
     ) {
         match &self.data {
             Data::Count { sum, total } => match counters {
-                CounterMode::Sum => each("", Value::Integer(*sum)),
-                CounterMode::Total => each("", Value::Integer(*total)),
+                CounterMode::Sum => each("", sum.value()),
+                CounterMode::Total => each("", total.value()),
             },
             Data::Samples(samples) => {
                 let count = samples.as_ref().map_or(0, |samples| samples.count());
                 each("count", Value::Integer(count));
                 each("rate", Value::Float(count as f64 / length.as_secs_f64()));
                 if let Some(samples) = samples {
-                    let names = statistics(self.series.kind());
-                    samples.fields(self.series.kind(), |field, value| {
-                        if names.contains(&field) {
+                    samples.fields(self.series.kind(), false, quantiles, |field, value| {
+                        if field != "count" && is_pushed(field) {
                             each(field, value);
                         }
                     });
                 }
             }
-            Data::Gauge(value) => each("", Value::Float(*value)),
+            Data::Gauge(value) if value.is_finite() => each("", Value::Float(*value)),
             Data::Custom(fields) => fields.iter().for_each(|(name, value)| each(name, *value)),
-            Data::Unread => {}
+            Data::Gauge(_) | Data::Unread => {}
         }
     }
 }
 
-/// The fields that a histogram or timer has besides `count` and `rate`.
-pub(super) fn statistics(kind: Kind) -> &'static [&'static str] {
-    match kind {
-        Kind::Timer => &[
-            "min_ms",
-            "mean_ms",
-            "max_ms",
-            "stddev_ms",
-            "p50_ms",
-            "p90_ms",
-            "p99_ms",
-            "p999_ms",
-        ],
-        _ => &["min", "mean", "max", "stddev", "p50", "p90", "p99", "p999"],
-    }
+/// The fields that a histogram or a timer has besides `rate`.
+pub(super) fn statistics(kind: Kind, quantiles: &Quantiles) -> impl Iterator<Item = &str> {
+    statistic_names(kind, false, quantiles).filter(|field| is_pushed(field))
+}
+
+fn is_pushed(statistic: &str) -> bool {
+    !statistic.starts_with("sum")
 }
 
 /// A series by key and kind, so that one that was removed and re-created equals its successor.
@@ -185,9 +185,9 @@ pub(super) struct Collector {
 }
 
 impl Collector {
-    pub(super) fn new(registry: &Registry, lane: &'static str) -> Self {
+    pub(super) fn new(registry: &Registry, lane: &'static str, options: TapOptions) -> Self {
         Self {
-            tap: registry.tap(lane),
+            tap: registry.tap(lane, options),
             carried: BySeries::default(),
         }
     }
@@ -208,16 +208,19 @@ impl Collector {
                 Change::Count { delta, total } => (Data::Count { sum: delta, total }, delta),
                 Change::Samples(samples) => {
                     let count = samples.count();
-                    (Data::Samples((count > 0).then(|| Box::new(samples))), count)
+                    (
+                        Data::Samples((count > 0).then(|| Box::new(samples))),
+                        count.into(),
+                    )
                 }
                 Change::Level if series.runs_user_code() => {
                     // Whoever removed a callback may have freed what it reads.
                     if !series.is_removed() && asked(series) {
                         callbacks.push(rows.len());
                     }
-                    (Data::Unread, 0)
+                    (Data::Unread, Amount::ZERO)
                 }
-                Change::Level => (Data::read(series), 0),
+                Change::Level => (Data::read(series), Amount::ZERO),
             };
             rows.push(Row {
                 series: series.clone(),
@@ -243,7 +246,7 @@ impl Collector {
             rows.extend(removed.map(|(Identity(series), data)| Row {
                 series,
                 data,
-                fresh: 0,
+                fresh: Amount::ZERO,
             }));
         }
         rows

@@ -29,7 +29,9 @@ use super::lock;
 
 pub use history::{History, Point};
 pub(crate) use options::PushOptions;
-pub use options::{CounterMode, GraphiteOptions, HistoryOptions, Predefined, StatsdOptions};
+pub use options::{
+    CounterMode, FirstTotal, GraphiteOptions, HistoryOptions, Predefined, StatsdOptions,
+};
 pub(crate) use pusher::Pusher;
 pub use sources::SourceValue;
 #[cfg(feature = "statsd")]

@@ -33,15 +33,17 @@ impl Namer {
     pub(super) fn settle(
         &mut self,
         registry: &Registry,
-        filter: &Filter,
-        collect: impl FnOnce() -> Vec<Row>,
+        filter: &mut Filter,
+        collect: impl FnOnce(&Filter) -> Vec<Row>,
     ) -> Vec<Row> {
         let revision = registry.revision();
-        let rows = collect();
+        let rows = collect(filter);
+        filter.review(registry, &rows);
         let unchanged = self.settled == Some(revision) && registry.revision() == revision;
         if unchanged {
             return rows;
         }
+        let quantiles = &filter.quantiles(registry);
         self.clashes.settle(&self.naming, |claims| {
             for row in &rows {
                 let removed = row.series.is_removed();
@@ -52,10 +54,9 @@ impl Namer {
                 };
                 match &row.data {
                     Data::Samples(_) if !self.distributions => {
-                        let fields = ["count", "rate"]
-                            .iter()
-                            .chain(statistics(row.series.kind()));
-                        fields.for_each(|field| claim(field));
+                        statistics(row.series.kind(), quantiles)
+                            .chain(["rate"])
+                            .for_each(claim);
                     }
                     Data::Custom(fields) => fields.iter().for_each(|(field, _)| claim(field)),
                     Data::Unread if row.series.kind() != Kind::Gauge => {}
@@ -101,7 +102,7 @@ pub(super) fn log_renaming(
         ),
         (false, true) => (
             "escaped name",
-            "the protocol cannot carry its name or labels as they are",
+            "the protocol cannot carry its name or labels as they are, or gives them a meaning",
         ),
         (false, false) => return,
     };

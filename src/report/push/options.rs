@@ -7,7 +7,7 @@ use std::str::FromStr;
 use std::time::Duration;
 
 use crate::error::{Error, Result};
-use crate::format::options::check_path;
+use crate::format::options::{blank_placeholders, check_path};
 use crate::format::push::protocol::StatsdProtocol;
 use crate::key::validate_path;
 use crate::metric::Kind;
@@ -84,6 +84,18 @@ impl FromStr for CounterMode {
     }
 }
 
+/// What a pusher makes of the first reading of a running total that is kept outside the library:
+/// a source's, or one given to the facade's `absolute`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum FirstTotal {
+    /// It is sent whole, as the growth of one period. That suits a total that starts with the process.
+    #[default]
+    Growth,
+    /// Only what comes on top of it is sent, so that a restart is no spike.
+    Baseline,
+}
+
 /// Settings of the Graphite pusher: `[graphite]`.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
@@ -103,6 +115,11 @@ pub struct GraphiteOptions {
     pub max_bytes: usize,
     /// Whether counters and meters go as sums or as running totals. Default: sums.
     pub counters: CounterMode,
+    /// Whether the first reading of an outside total counts. Default: it does.
+    pub first_total: FirstTotal,
+    /// With `false`, each count is sent at most once, for a server that adds what it gets, as
+    /// carbon-aggregator does. Default: `true`.
+    pub resend: bool,
     /// Leaves out counters, meters, histograms and timers that recorded nothing in a period.
     /// Default: `false`.
     pub skip_idle: bool,
@@ -111,11 +128,11 @@ pub struct GraphiteOptions {
     /// Paths under these prefixes are not sent, even if `include` covers them.
     pub exclude: Vec<String>,
     /// If any are given, only these fields of histograms, timers and custom kinds are sent.
-    /// `p99` also selects a timer's `p99_ms`.
+    /// `p99` also selects a timer's `p99_ms`, and any quantile may be named.
     pub fields: Vec<String>,
     /// How long resolving the name, and connecting to each address, may take. Default: 5 s.
     pub connect_timeout: Duration,
-    /// How long the server may take to accept 64 KiB. Default: 10 s.
+    /// How long the server may take to accept 64 KiB, and on Linux to acknowledge them. Default: 10 s.
     pub write_timeout: Duration,
 }
 
@@ -129,6 +146,8 @@ impl Default for GraphiteOptions {
             generation: DEFAULT_GENERATION,
             max_bytes: DEFAULT_MAX_BYTES,
             counters: CounterMode::Sum,
+            first_total: FirstTotal::Growth,
+            resend: true,
             skip_idle: false,
             include: Vec::new(),
             exclude: Vec::new(),
@@ -156,7 +175,8 @@ impl GraphiteOptions {
 pub struct StatsdOptions {
     /// With `false`, nothing is sent. Default: `true`.
     pub enabled: bool,
-    /// The server's name or address. Default: `127.0.0.1`.
+    /// The server's name or address, or `unix:///path` for a Unix datagram socket. Default:
+    /// `127.0.0.1`.
     pub host: String,
     /// The server's UDP port. Default: 8125.
     pub port: u16,
@@ -169,6 +189,8 @@ pub struct StatsdOptions {
     /// Sends histograms and timers as weighted distributions instead of statistics. Needs
     /// `dogstatsd`. Default: `false`.
     pub distributions: bool,
+    /// Whether the first reading of an outside total counts. Default: it does.
+    pub first_total: FirstTotal,
     /// Leaves out counters, meters, histograms and timers that recorded nothing in a period.
     /// Default: `false`.
     pub skip_idle: bool,
@@ -177,7 +199,7 @@ pub struct StatsdOptions {
     /// Paths under these prefixes are not pushed, even if `include` covers them.
     pub exclude: Vec<String>,
     /// If any are given, only these fields of histograms, timers and custom kinds are pushed.
-    /// `p99` also selects a timer's `p99_ms`.
+    /// `p99` also selects a timer's `p99_ms`, and any quantile may be named.
     pub fields: Vec<String>,
 }
 
@@ -191,6 +213,7 @@ impl Default for StatsdOptions {
             period: DEFAULT_PERIOD,
             max_datagram: 1432,
             distributions: false,
+            first_total: FirstTotal::Growth,
             skip_idle: false,
             include: Vec::new(),
             exclude: Vec::new(),
@@ -201,7 +224,10 @@ impl Default for StatsdOptions {
 
 impl StatsdOptions {
     pub(crate) fn validate(&self) -> Result<()> {
-        check_server("statsd", &self.host, self.port)?;
+        match unix_path(&self.host) {
+            Some(path) => check_socket_path(path)?,
+            None => check_server("statsd", &self.host, self.port)?,
+        }
         check_duration("statsd.period", self.period)?;
         if !(64..=65_507).contains(&self.max_datagram) {
             let message = format!("expected 64 to 65507 bytes, found {}", self.max_datagram);
@@ -301,13 +327,42 @@ pub(super) fn literal_address(host: &str) -> Option<IpAddr> {
     inner.unwrap_or(host).parse().ok()
 }
 
+/// The path in a `host` of the form `unix:///path`.
+pub(super) fn unix_path(host: &str) -> Option<&str> {
+    let (scheme, path) = host.split_once("://")?;
+    scheme.eq_ignore_ascii_case("unix").then_some(path)
+}
+
+fn check_socket_path(path: &str) -> Result<()> {
+    #[cfg(unix)]
+    let address = std::os::unix::net::SocketAddr::from_pathname(path);
+    #[cfg(not(unix))]
+    let address = Err::<(), _>("this system has no Unix datagram sockets");
+    let fault = match address {
+        Err(error) => error.to_string(),
+        Ok(_) if !path.starts_with('/') => "it does not start with a slash".into(),
+        Ok(_) => return Ok(()),
+    };
+    let message = format!(
+        "expected a socket such as \"unix:///run/dsd.socket\", found the path {path:?}: {fault}"
+    );
+    Err(Error::option("statsd.host", message))
+}
+
 fn check_server(section: &str, host: &str, port: u16) -> Result<()> {
     let in_name = |c: char| c.is_ascii_alphanumeric() || matches!(c, '.' | '-' | '_');
     let is_name = (1..=254).contains(&host.len()) && host.chars().all(in_name);
     if !is_name && literal_address(host).is_none() {
+        let or = if section == "statsd" {
+            ", or unix:///path"
+        } else {
+            ""
+        };
         return Err(Error::option(
             format!("{section}.host"),
-            format!("expected a host name or an IP address with no port or scheme, found {host:?}"),
+            format!(
+                "expected a host name or an IP address with no port or scheme{or}, found {host:?}"
+            ),
         ));
     }
     if port == 0 {
@@ -333,7 +388,7 @@ fn check_filters(
     }
     match fields
         .iter()
-        .position(|field| field.contains('.') || validate_path(field).is_err())
+        .position(|field| field.contains('.') || validate_path(&blank_placeholders(field)).is_err())
     {
         Some(index) => Err(Error::option(
             format!("{section}.fields[{index}]"),

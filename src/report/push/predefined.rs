@@ -1,7 +1,7 @@
 //! Samples sources into the registry, from where every output reads them.
 
 use std::collections::{BTreeMap, HashMap, HashSet};
-use std::sync::Mutex;
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use super::collect::run_user_code;
@@ -14,8 +14,10 @@ use super::sources::{self, Shape, Source, choose};
 use crate::error::{Error, Result};
 use crate::format::options::check_path;
 use crate::key::{Key, join, path_segment};
-use crate::metric::{Cause, Kind, Raw};
-use crate::registry::{Registry, RegistryOptions};
+use crate::metric::{Amount, Cause, Kind, Raw};
+use crate::process::{NoFork, forks};
+use crate::registry::{Registry, RegistryOptions, advice};
+use crate::sync::Lock;
 
 /// The most field names of one source that have running totals. None is ever forgotten, since the
 /// whole total of a name that came back would be counted again.
@@ -23,9 +25,26 @@ const MAX_NAMES: usize = 10_000;
 
 /// It belongs to the registry, so that starting again does not count a total twice.
 #[derive(Default)]
+struct Sampled {
+    totals: Mutex<Totals>,
+    /// With the [`forks`] of its process: a child may inherit it held.
+    turn: Lock<(Arc<Mutex<()>>, usize)>,
+}
+
+impl Sampled {
+    fn turn(&self) -> Arc<Mutex<()>> {
+        let mut turn = self.turn.lock();
+        if turn.1 != forks() {
+            *turn = (Arc::default(), forks());
+        }
+        turn.0.clone()
+    }
+}
+
+#[derive(Default)]
 struct Totals {
     /// The last running total for each path.
-    last: HashMap<String, u64>,
+    last: HashMap<String, Amount>,
     /// For each source, the names that it chose itself and that have a total.
     names: HashMap<String, HashSet<String>>,
 }
@@ -49,6 +68,7 @@ impl Sampler {
             }
             let (name, source) = sources::find(registry, &metric.source)
                 .map_err(|message| Error::option(key("source"), message))?;
+            metric.field = (metric.field).map(|field| settings.expand(&field).into_owned());
             if let (Some(field), Some(known)) = (&metric.field, &source.shape.fields)
                 && choose(known, field, |known| known).is_none()
             {
@@ -97,13 +117,16 @@ impl Sampler {
         if self.is_empty() {
             return;
         }
+        let shared = registry.extension::<Sampled>();
         // Held throughout: two pushers that swapped their readings would see a total fall.
-        let totals = registry.extension::<Mutex<Totals>>();
-        let Totals { last, names } = &mut *lock(&totals);
+        let turn = shared.turn();
+        let _turn = lock(&turn);
         run_user_code(self.0.iter(), |(name, (source, metrics))| {
             let current = sources::registered(registry, name);
             match current.as_ref().unwrap_or(source).read.call() {
                 Ok(observed) => {
+                    let _no_fork = NoFork::new();
+                    let Totals { last, names } = &mut *lock(&shared.totals);
                     let names = names.entry(name.clone()).or_default();
                     for metric in metrics {
                         for (path, value) in values(registry, metric, &observed) {
@@ -113,7 +136,7 @@ impl Sampler {
                                     metric.kind != Kind::Gauge && !names.contains(*field)
                                 });
                             if new_name.is_some() && names.len() >= MAX_NAMES {
-                                refuse_name(registry, name, &path);
+                                refuse_name(registry, name, &metric.path);
                                 continue;
                             }
                             store(registry, last, metric.kind, &path, value);
@@ -168,7 +191,8 @@ fn values(registry: &Registry, metric: &Predefined, observed: &Observed) -> Vec<
             if found.is_none() && !fields.is_empty() {
                 registry.warn_once("predefined", path, || {
                     let names: Vec<&String> = fields.iter().map(|(name, _)| name).collect();
-                    format!("`{path}`: its source has no field {field:?}, only {names:?}")
+                    let advice = advice(field, names.iter().map(|name| name.as_str()));
+                    format!("`{path}`: its source has no field {field:?}, only {names:?}{advice}")
                 });
             }
             found
@@ -182,40 +206,35 @@ fn values(registry: &Registry, metric: &Predefined, observed: &Observed) -> Vec<
 fn refuse_name(registry: &Registry, source: &str, path: &str) {
     const COUNTER: &str = "oneup.predefined.dropped";
     registry.count_own(COUNTER, 1);
-    registry.warn_once(COUNTER, source, || {
-        format!(
-            "the source {source:?} has running totals for {MAX_NAMES} field names, so `{path}` \
-             and further new ones are dropped ({COUNTER})"
-        )
+    registry.note_drops(COUNTER, path, 1, || {
+        format!("the source {source:?} has running totals for {MAX_NAMES} field names, so `{path}` takes no new ones")
     });
 }
 
 fn store(
     registry: &Registry,
-    totals: &mut HashMap<String, u64>,
+    totals: &mut HashMap<String, Amount>,
     kind: Kind,
     path: &str,
     value: Raw,
 ) {
-    if !value.as_f64().is_finite() {
-        return registry.refuse(Cause::NotFinite, path);
-    }
-    if kind != Kind::Gauge && value.as_f64() < 0.0 {
-        return registry.refuse(Cause::Negative, path);
-    }
+    let total = match (kind != Kind::Gauge).then(|| Amount::of(value)).transpose() {
+        Ok(total) => total,
+        Err(cause) => return registry.refuse(cause, path),
+    };
     // The config declares it, so it may be created under `strict`. `implicit` counts a failure.
     let _ = registry.add(kind, path);
-    let Some(series) = registry.implicit(kind, path, &[]) else {
+    while let Some(series) = registry.implicit(kind, path, &[]) {
+        let Some(total) = total else {
+            return series.set(value.as_f64());
+        };
+        match series.follow(total, totals.get(path).copied()) {
+            Ok(()) => _ = totals.insert(path.to_owned(), total),
+            Err(Cause::Removed) => continue,
+            refused => series.settle(refused),
+        }
         return;
-    };
-    let total = match value {
-        _ if kind == Kind::Gauge => return series.set(value.as_f64()),
-        Raw::Whole(total) => total,
-        _ => value.as_f64() as u64,
-    };
-    let last = totals.insert(path.to_owned(), total).unwrap_or(0);
-    // A total that falls has started again from zero.
-    series.add(total.checked_sub(last).unwrap_or(total));
+    }
 }
 
 /// Keeps predefined metrics fresh when no other lane has periods.

@@ -65,7 +65,7 @@ impl Pusher {
     ) -> Result<PreparedPusher> {
         let PushOptions {
             prefix,
-            mut labels,
+            labels,
             history,
             graphite,
             statsd,
@@ -90,9 +90,11 @@ impl Pusher {
         if !prefix.is_empty() {
             check_path("prefix", &prefix)?;
         }
-        labels
-            .values_mut()
-            .for_each(|value| *value = settings.expand(value).into_owned());
+        #[cfg_attr(
+            not(any(feature = "graphite", feature = "statsd")),
+            expect(unused_variables)
+        )]
+        let labels = settings.expand_labels(&labels);
         let sampler = Sampler::prepare(registry, settings, predefined)?;
 
         let engine = Arc::new(Engine::new(registry));
@@ -147,7 +149,9 @@ impl Pusher {
                 dropped(output) - before,
             ) {
                 (Ok(()), 0) => continue,
-                (Ok(()), points) => format!("{points} points were dropped; the log says why"),
+                (Ok(()), points) => {
+                    format!("{points} points were dropped or may be lost; the log says why")
+                }
                 (Err(message), _) => message,
             };
             result = result.and(Err(Error::Flush {

@@ -11,7 +11,7 @@ use super::page::Page;
 use super::schedule::{Beat, Now, Schedule};
 use super::store::{Losses, Store};
 use crate::metric::Kind;
-use crate::registry::Registry;
+use crate::registry::{Registry, TapOptions};
 
 /// The most periods that one step of a manual clock closes.
 const MAX_CATCH_UP: usize = 1000;
@@ -22,10 +22,12 @@ pub(super) struct Selection {
     pub(super) filter: Filter,
     pub(super) counters: CounterMode,
     pub(super) skip_idle: bool,
+    pub(super) counts: TapOptions,
 }
 
 /// By itself, the lane of `[history]`; also the part of the Graphite lane that keeps periods.
 pub(super) struct Recorder {
+    registry: Registry,
     pub(super) schedule: Schedule,
     pub(super) collector: Collector,
     pub(super) selection: Selection,
@@ -52,7 +54,8 @@ impl Recorder {
         };
         Self {
             schedule: schedule.catching_up(periods as u32 - 1),
-            collector: Collector::new(registry, lane),
+            registry: registry.clone(),
+            collector: Collector::new(registry, lane, selection.counts),
             selection,
             store,
             deleted: BySeries::default(),
@@ -64,6 +67,7 @@ impl Recorder {
         let store = Arc::new(Mutex::new(Store::new(
             options.generation,
             options.max_bytes,
+            true,
         )));
         Self::new(
             registry,
@@ -85,7 +89,7 @@ impl Recorder {
         let pages = self.pages(beat, rows.iter(), yielded);
         if beat.closes {
             self.deleted = BySeries::default();
-        } else {
+        } else if lock(&self.store).resends() {
             self.collector.carry(rows);
         }
         lock(&self.store).put(beat, pages)
@@ -125,11 +129,13 @@ impl Recorder {
             filter,
             counters,
             skip_idle,
+            ..
         } = &self.selection;
+        let quantiles = &filter.quantiles(&self.registry);
         let mut writer = lock(&self.store).writer();
         for row in rows.filter(|row| !(*skip_idle && row.data.is_idle() || self.is_deleted(row))) {
             writer.series(row.series.path(), row.series.labels(), row.series.kind());
-            row.points(*counters, beat.length, |field, value| {
+            row.points(*counters, beat.length, quantiles, |field, value| {
                 if filter.takes_field(field) {
                     writer.point(field, value, yielded(row, field));
                 }
@@ -159,6 +165,7 @@ impl Lane for Recorder {
     fn report(&mut self, registry: &Registry, beat: Beat) {
         if beat.closes {
             let rows = self.collector.collect(|_| true, |_| true);
+            registry.review_settings();
             let losses = self.record(beat, rows, |_, _| false);
             registry.count_own("oneup.history.dropped", losses.dropped);
         }

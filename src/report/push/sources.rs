@@ -7,6 +7,7 @@ use self::sealed::{Observed, Sealed};
 use super::lock;
 use crate::error::{Error, Result};
 use crate::metric::{Number, Raw, UserFn};
+use crate::process::NoFork;
 use crate::registry::Registry;
 use crate::system;
 
@@ -144,6 +145,7 @@ struct Registered(Mutex<BTreeMap<String, Source>>);
 
 /// The registered source of exactly this name.
 pub(super) fn registered(registry: &Registry, name: &str) -> Option<Source> {
+    let _no_fork = NoFork::new();
     lock(&registry.extension::<Registered>().0)
         .get(name)
         .cloned()

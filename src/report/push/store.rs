@@ -45,24 +45,30 @@ pub(super) struct Losses {
 pub(super) struct Store {
     generation: usize,
     max_bytes: usize,
+    /// Whether a point may go twice. If not, a report of the open period has only what is new.
+    resends: bool,
     entries: VecDeque<Entry>,
     bytes: usize,
     closed: u64,
     next_serial: u64,
     /// Entries before this serial have been written to the current connection.
     cursor: u64,
+    /// The first serial of the current connection, if nothing is sent twice.
+    connected_at: u64,
 }
 
 impl Store {
-    pub(super) fn new(generation: usize, max_bytes: usize) -> Self {
+    pub(super) fn new(generation: usize, max_bytes: usize, resends: bool) -> Self {
         Self {
             generation,
             max_bytes,
+            resends,
             entries: VecDeque::new(),
             bytes: 0,
             closed: 0,
             next_serial: 0,
             cursor: 0,
+            connected_at: 0,
         }
     }
 
@@ -75,10 +81,15 @@ impl Store {
         self.bytes
     }
 
-    /// Stores a period, in place of any earlier report of it.
+    pub(super) fn resends(&self) -> bool {
+        self.resends
+    }
+
+    /// Stores a period, in place of any earlier report of it that it includes.
     pub(super) fn put(&mut self, beat: Beat, pages: Vec<Page>) -> Losses {
         let period = self.closed;
-        while let Some(entry) = self.entries.pop_back_if(|entry| entry.period == period) {
+        let is_replaced = |entry: &mut Entry| self.resends && entry.period == period;
+        while let Some(entry) = self.entries.pop_back_if(is_replaced) {
             self.bytes -= cost(&entry.page);
         }
         for page in pages {
@@ -183,9 +194,24 @@ impl Store {
         }
     }
 
-    /// Makes everything pending again, because the connection broke.
-    pub(super) fn rewind(&mut self) {
-        self.cursor = 0;
+    /// Takes note that the connection has ended. Everything is pending again, unless nothing is sent
+    /// twice: then what it carried is unconfirmed, unless the server is known to have `read` it all.
+    pub(super) fn end_connection(&mut self, read: bool) -> Losses {
+        let mut losses = Losses::default();
+        if self.resends {
+            self.cursor = 0;
+            return losses;
+        }
+        let carried = self
+            .entries
+            .iter()
+            .filter(|entry| entry.serial >= self.connected_at);
+        for entry in carried.take_while(|entry| entry.progress != Progress::Unsent) {
+            losses.unconfirmed += if read { 0 } else { entry.page.points() };
+            self.cursor = entry.serial + 1;
+        }
+        self.connected_at = self.cursor;
+        losses
     }
 }
 

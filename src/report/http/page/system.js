@@ -1,4 +1,4 @@
-// The panel for the process: threads, descriptors, long queues and memory.
+// The panel for the process: threads, descriptors, long queues, dropped updates and memory.
 
 import { get } from "./api.js";
 import { byId, setTable, setTiles } from "./dom.js";
@@ -11,13 +11,14 @@ const known = (value, print) => (value === null || value === undefined ? "unavai
 const bytes = (value) => known(value, (value) => quantity(value, "bytes"));
 
 export async function refreshSystem() {
-  const [system, listed] = await Promise.all([get("system"), byId("more").open ? get("threads") : null]);
+  const [system, { dropped }, listed] = await Promise.all([get("system"), get("dropped"), byId("more").open ? get("threads") : null]);
   setTiles(byId("facts"), [
     ["Threads", known(system.processes, number)],
     ["Descriptors", known(system.ports, number)],
     ["Memory", bytes(system.memory.total)],
   ]);
   setTable(byId("queues"), system.large_mboxes.map(({ name, length }) => [name, number(length)]), ["Long queues", "Length"]);
+  setTable(byId("dropped"), dropped.map(({ reason, count }) => [reason, number(count)]), ["Dropped updates", "Count"]);
   setTable(byId("memory"), Object.entries(system.memory).map(([name, value]) => [name, bytes(value)]), ["Memory", "Size"]);
   if (listed) setTable(byId("threads"), threadRows(listed.threads), ["Thread", "Id", "State", "CPU"]);
 }

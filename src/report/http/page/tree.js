@@ -145,8 +145,10 @@ function update(node, row) {
 function headline(series) {
   const { kind, fields, unit } = series;
   if (hasSamples(series)) {
-    const [field, fieldUnit] = kind === "timer" ? ["p99_ms", "milliseconds"] : ["p99", unit];
-    return field in fields ? `p99 ${quantity(fields[field], fieldUnit)}` : ABSENT;
+    // p99, or the highest of the quantiles that were chosen in its place.
+    const quantiles = Object.keys(fields).filter((name) => /^p\d/.test(name));
+    const field = quantiles.find((name) => /^p99(_ms)?$/.test(name)) ?? quantiles.at(-1);
+    return field ? `${field.replace("_ms", "")} ${quantity(fields[field], kind === "timer" ? "milliseconds" : unit)}` : ABSENT;
   }
   if (kind === "counter" || kind === "gauge") return quantity(fields.value, unit);
   if (kind === "meter") return quantity(fields.count, unit);

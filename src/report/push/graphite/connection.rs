@@ -2,6 +2,7 @@
 
 use std::io::{self, ErrorKind, Read, Write};
 use std::net::{Shutdown, SocketAddr, TcpStream};
+use std::thread;
 use std::time::{Duration, Instant};
 
 use crate::report::push::worker::Control;
@@ -10,6 +11,8 @@ use crate::report::push::worker::Control;
 pub(super) const SLICE: Duration = Duration::from_millis(50);
 /// How much must be accepted within each `write_timeout`.
 const CHUNK: usize = 64 << 10;
+/// The kind of error that says that the server has closed the connection, having read all.
+pub(super) const CLOSED: ErrorKind = ErrorKind::UnexpectedEof;
 
 #[derive(Debug)]
 pub(super) struct Connection {
@@ -37,9 +40,61 @@ impl Connection {
         let read = self.stream.read(&mut [0; 4096]);
         self.stream.set_nonblocking(false)?;
         match read {
-            Ok(0) => Err(io::Error::other("the server closed the connection")),
+            Ok(0) if self.stream.take_error()?.is_none() && self.unacknowledged() == 0 => {
+                Err(io::Error::new(CLOSED, "the server closed the connection"))
+            }
+            Ok(0) => Err(io::Error::other(
+                "the server closed the connection before it had read all",
+            )),
             Err(error) if !is_pause(&error) => Err(error),
             _ => Ok(()),
+        }
+    }
+
+    /// Waits until the server's host has all that was written. A write succeeds as soon as our own
+    /// kernel has it, which would go on trying for a quarter of an hour.
+    pub(super) fn confirm(&mut self, timeout: Duration, control: &Control) -> io::Result<()> {
+        let (mut began, mut at_the_beginning) = (Instant::now(), self.unacknowledged());
+        while let left @ 1.. = self.unacknowledged() {
+            if left + CHUNK <= at_the_beginning {
+                (began, at_the_beginning) = (Instant::now(), left);
+            }
+            if control.is_expired() || began.elapsed() >= timeout {
+                let message = "timed out: the server does not acknowledge what it is sent";
+                return Err(io::Error::new(ErrorKind::TimedOut, message));
+            }
+            thread::sleep((began.elapsed() / 4).clamp(Duration::from_micros(100), SLICE));
+            match self.check() {
+                // The next check sees a close again.
+                Err(error) if error.kind() != CLOSED => return Err(error),
+                _ => {}
+            }
+        }
+        Ok(())
+    }
+
+    #[cfg(target_os = "linux")]
+    #[allow(unsafe_code)]
+    fn unacknowledged(&self) -> usize {
+        let (socket, mut bytes) = (
+            std::os::fd::AsRawFd::as_raw_fd(&self.stream),
+            0 as libc::c_int,
+        );
+        // SAFETY: the socket is open, and this request writes one `int`.
+        unsafe { libc::ioctl(socket, libc::TIOCOUTQ, &raw mut bytes) };
+        bytes.try_into().unwrap_or(0)
+    }
+
+    #[cfg(not(target_os = "linux"))]
+    fn unacknowledged(&self) -> usize {
+        0
+    }
+
+    /// Closes it, and discards what has not left. That could arrive late, and overwrite newer sums.
+    pub(super) fn abort(self) {
+        #[cfg(unix)]
+        if self.unacknowledged() > 0 {
+            let _ = rustix::net::sockopt::set_socket_linger(&self.stream, Some(Duration::ZERO));
         }
     }
 

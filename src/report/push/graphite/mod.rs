@@ -13,7 +13,7 @@ use super::engine::Lane;
 use super::filter::Filter;
 use super::lock;
 use super::namer::Namer;
-use super::options::GraphiteOptions;
+use super::options::{FirstTotal, GraphiteOptions};
 use super::pusher::Output;
 use super::recorder::{Recorder, Selection};
 use super::resolve::{Resolver, endpoint};
@@ -22,7 +22,7 @@ use super::store::{Losses, Store};
 use super::worker::{Control, Worker};
 use crate::error::Result;
 use crate::format::push::names::Naming;
-use crate::registry::{Registry, RegistryOptions};
+use crate::registry::{Registry, RegistryOptions, TapOptions};
 
 /// The period that was open when a registry last stopped pushing. If it starts again within that
 /// period, the next report overwrites the last on the server, so it has to include it.
@@ -45,23 +45,28 @@ pub(super) fn prepare(
     labels: &BTreeMap<String, String>,
 ) -> Result<Output> {
     let lists = [&*options.include, &options.exclude, &options.fields];
-    let filter = Filter::new("graphite", settings, lists)?;
+    let filter = Filter::new("graphite", registry, settings, lists)?;
     let selection = Selection {
         filter,
         counters: options.counters,
         skip_idle: options.skip_idle,
+        counts: TapOptions {
+            baseline: options.first_total == FirstTotal::Baseline,
+            whole: false,
+        },
     };
     let naming = Naming::graphite(prefix, labels);
     let store = Arc::new(Mutex::new(Store::new(
         options.generation,
         options.max_bytes,
+        options.resend,
     )));
     let resolver = Resolver::new(&options.host, options.port);
     let sender = Sender::new(registry, &options, naming.clone(), store.clone(), resolver);
+    let dropped = sender.dropped.clone();
     let worker = Worker::spawn("oneup-graphite", sender)?;
     let server = endpoint(&options.host, options.port);
     let (target, sender) = (format!("Graphite at {server}"), worker.control.clone());
-    let dropped = Arc::<AtomicU64>::default();
     let lane_dropped = dropped.clone();
 
     let open_lane = move |registry: &Registry| -> Box<dyn Lane> {
@@ -110,7 +115,7 @@ impl Lane for GraphiteLane {
             selection: Selection { filter, .. },
             ..
         } = &mut self.recorder;
-        let collect = || collector.collect(|path| filter.takes_path(path), |_| true);
+        let collect = |filter: &Filter| collector.collect(|path| filter.takes_path(path), |_| true);
         let rows = self.namer.settle(registry, filter, collect);
         let losses = self
             .recorder

@@ -1,4 +1,5 @@
-//! Sends the store's pages to carbon, and sends them again after a connection breaks.
+//! Sends the store's pages to carbon, and sends them again after a connection breaks, unless
+//! `resend` is off.
 //!
 //! Carbon acknowledges nothing, so a page that was written stays in the store, where it is the
 //! first to be evicted, until it cannot still be on its way.
@@ -7,10 +8,11 @@ use std::collections::VecDeque;
 use std::hash::{BuildHasher, RandomState};
 use std::io;
 use std::net::SocketAddr;
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
-use super::connection::{Connection, SLICE};
+use super::connection::{CLOSED, Connection, SLICE};
 use super::count_losses;
 use crate::format::push::graphite::write_line;
 use crate::format::push::names::{Name, Naming, Subject};
@@ -62,6 +64,10 @@ pub(super) struct Sender {
     marks: VecDeque<Mark>,
     /// When the last failure was, and the back-off that it earned.
     outage: Option<(Instant, Duration)>,
+    /// Whether the log has been told of that outage.
+    logged: bool,
+    /// The points that were given up, by this thread or by the lane.
+    pub(super) dropped: Arc<AtomicU64>,
 }
 
 impl Sender {
@@ -82,19 +88,26 @@ impl Sender {
             connection: None,
             marks: VecDeque::new(),
             outage: None,
+            logged: false,
+            dropped: Arc::default(),
         }
     }
 
-    /// Sends all that is pending. With `urgent`, an old connection that turns out to be dead is
-    /// replaced at once.
+    /// Sends all that is pending. An old connection that turns out to be dead is replaced at once if
+    /// it is `urgent`, or if no backlog would be sent again.
     fn deliver(&mut self, control: &Control, urgent: bool) -> io::Result<()> {
         let was_connected = self.connection.is_some();
-        let result = self.attempt(control).inspect_err(|_| self.disconnect());
-        match result {
-            Err(error) if urgent && was_connected && error.kind() != io::ErrorKind::TimedOut => {
-                self.deliver(control, false)
-            }
-            result => result,
+        let Err(error) = self.attempt(control) else {
+            return Ok(());
+        };
+        let replace = match error.kind() {
+            io::ErrorKind::TimedOut => false,
+            CLOSED => urgent || !self.options.resend,
+            _ => urgent,
+        };
+        match was_connected && replace {
+            true => self.deliver(control, false),
+            false => Err(error),
         }
     }
 
@@ -104,12 +117,21 @@ impl Sender {
             None if lock(&self.store).has_pending() => self.connect(control)?,
             None => return Ok(()),
         };
+        let result = self.send_pending(&mut connection, control);
+        match &result {
+            Ok(()) => self.connection = Some(connection),
+            Err(error) => {
+                connection.abort();
+                self.disconnect(error.kind() == CLOSED);
+            }
+        }
+        result
+    }
+
+    fn send_pending(&mut self, connection: &mut Connection, control: &Control) -> io::Result<()> {
         let (mut lines, mut last) = (Vec::new(), None);
-        loop {
-            connection.check()?;
-            let Some(entry) = lock(&self.store).take_pending() else {
-                break;
-            };
+        connection.check()?;
+        while let Some(entry) = { lock(&self.store).take_pending() } {
             self.encode(&entry, &mut lines);
             connection.write(&lines, self.options.write_timeout, control)?;
             lock(&self.store).mark_written(entry.serial);
@@ -122,7 +144,11 @@ impl Sender {
                 self.registry
                     .count_own("oneup.graphite.retried", entry.page.points());
             }
+            if lock(&self.store).has_pending() {
+                connection.check()?;
+            }
         }
+        connection.confirm(self.options.write_timeout, control)?;
         let (time, bytes) = (Instant::now(), connection.written);
         // One mark a second is enough, and bounds their number.
         if self
@@ -137,7 +163,6 @@ impl Sender {
             }));
         }
         self.release(time, bytes);
-        self.connection = Some(connection);
         Ok(())
     }
 
@@ -211,25 +236,37 @@ impl Sender {
         Err(io::Error::other(format!("cannot connect: {failure}")))
     }
 
-    fn disconnect(&mut self) {
+    /// `read` says whether the server is known to have read all that it was sent.
+    fn disconnect(&mut self, read: bool) {
         self.connection = None;
         self.marks.clear();
-        lock(&self.store).rewind();
+        let losses = lock(&self.store).end_connection(read);
+        count_losses(&self.registry, losses);
+        if let points @ 1.. = losses.unconfirmed {
+            // Relaxed: a flush reads it after this thread has answered, under a lock.
+            self.dropped.fetch_add(points, Ordering::Relaxed);
+            self.registry.warn_once("graphite unconfirmed", &self.server(), || {
+                format!(
+                    "Graphite at {}: a connection broke, and with resend = false {points} points \
+                     may be lost; see oneup.graphite.unconfirmed",
+                    self.server()
+                )
+            });
+        }
     }
 
-    /// Notes a failure, and returns how long to wait before the next attempt.
+    /// Notes the end of a connection or a failure to make one, and returns how long to wait.
     fn back_off(&mut self, error: &io::Error, began: Instant) -> Duration {
-        self.registry.count_own("oneup.graphite.errors", 1);
-        let pause = match self.outage {
-            Some((last, pause)) if began - last < CALM => LONGEST_BACK_OFF.min(pause * 2),
-            _ => {
-                log::warn!(
-                    "Graphite at {}: {error}; keeping its points to retry",
-                    self.server()
-                );
-                FIRST_BACK_OFF
+        let earlier = self.outage.filter(|&(last, _)| began - last < CALM);
+        let pause = earlier.map_or(FIRST_BACK_OFF, |(_, pause)| LONGEST_BACK_OFF.min(pause * 2));
+        self.logged &= earlier.is_some();
+        if error.kind() != CLOSED {
+            self.registry.count_own("oneup.graphite.errors", 1);
+            if !std::mem::replace(&mut self.logged, true) {
+                let server = self.server();
+                log::warn!("Graphite at {server}: {error}; keeping its points to retry");
             }
-        };
+        }
         self.outage = Some((Instant::now(), pause));
         // Jitter, so that a fleet does not return to a restarted server all at once.
         let percent = 50 + RandomState::new().hash_one(()) % 51;
@@ -251,7 +288,7 @@ impl Job for Sender {
             },
             Err(error) => Round {
                 rest: self.back_off(&error, began),
-                failure: Some(error.to_string()),
+                failure: (urgent || error.kind() != CLOSED).then(|| error.to_string()),
             },
         }
     }
@@ -263,7 +300,7 @@ impl Job for Sender {
                 .close(FAREWELL.min(control.time_left().unwrap_or(FAREWELL)))
                 .is_err()
         {
-            self.disconnect();
+            self.disconnect(false);
             result = self.deliver(control, false);
         }
         let losses = lock(&self.store).abandon();

@@ -20,7 +20,7 @@ fn sender(server: &TcpListener, lookup: Lookup) -> Sender {
         connect_timeout: PATIENCE,
         ..GraphiteOptions::default()
     };
-    let mut store = Store::new(0, 1 << 20);
+    let mut store = Store::new(0, 1 << 20, true);
     let mut writer = store.writer();
     writer.series("a", std::iter::empty(), Kind::Counter);
     writer.point("", Value::Integer(7), false);
@@ -73,7 +73,7 @@ fn the_name_is_resolved_for_each_connection_and_the_last_answer_outlives_the_res
     for server in [&old, &new, &new] {
         sender.deliver(&Control::default(), false).unwrap();
         assert_eq!(first_line(server), "a 7 10");
-        sender.disconnect();
+        sender.disconnect(false);
     }
 }
 

@@ -4,13 +4,14 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::firsts::{Firsts, spelling};
 use super::link::{Link, Once};
 use crate::error::{Error, Quoted, Result};
 use crate::format::push::names::{Name, Naming, Subject};
 use crate::format::push::protocol::StatsdProtocol;
 use crate::format::push::statsd::{LineType, Packer, Refusal};
 use crate::key::{borrowed, label_fault};
-use crate::metric::{Integer, Kind, Number, Raw, Sample, Value};
+use crate::metric::{Kind, Number, Raw, Sample, Value};
 use crate::registry::RegistryOptions;
 use crate::report::push::options::StatsdOptions;
 use crate::timing::TimingSink;
@@ -55,6 +56,9 @@ struct Shared {
     refusal_logged: [Once; Refusal::CAUSES],
     rounding_logged: Once,
     escaping_logged: Once,
+    /// Under DogStatsD, how each name with its tags was first spelt.
+    spellings: Firsts,
+    clash_logged: Once,
 }
 
 impl StatsdClient {
@@ -97,6 +101,8 @@ impl StatsdClient {
             refusal_logged: Default::default(),
             rounding_logged: Once::default(),
             escaping_logged: Once::default(),
+            spellings: Firsts::default(),
+            clash_logged: Once::default(),
         };
         Self {
             shared: Some(Arc::new(shared)),
@@ -145,8 +151,8 @@ impl StatsdClient {
         }
     }
 
-    /// Adds `n`, which may be negative, to a counter. Lock-free.
-    pub fn count(&self, name: &str, n: impl Integer) {
+    /// Adds `n`, which may be negative or have a fraction, to a counter. Lock-free.
+    pub fn count(&self, name: &str, n: impl Number) {
         self.send(name, LineType::Count, Raw::of(n));
     }
 
@@ -187,6 +193,11 @@ impl StatsdClient {
             labels: &self.labels,
             name: Name::default(),
         }
+    }
+
+    /// Whether a counter and a timer may share a name.
+    pub(crate) fn shares_names(&self) -> bool {
+        (self.shared.as_ref()).is_none_or(|shared| shared.protocol != StatsdProtocol::Dogstatsd)
     }
 
     fn send(&self, name: &str, line_type: LineType, value: Raw) {
@@ -233,14 +244,28 @@ impl Batch<'_> {
             return;
         };
         let path = &*shared.settings.expand(path);
-        // The kind only matters for a clash, which single events cannot know of.
         let subject = Subject {
             path,
             labels: borrowed(self.labels),
-            kind: Kind::Counter,
+            kind: match line_type {
+                LineType::Count => Kind::Counter,
+                LineType::Gauge => Kind::Gauge,
+                LineType::Timing | LineType::Distribution => Kind::Timer,
+            },
             field: "",
         };
         shared.naming.write(&subject, false, &mut self.name);
+        if shared.protocol == StatsdProtocol::Dogstatsd && !shared.claim(&self.name, line_type) {
+            shared.naming.write(&subject, true, &mut self.name);
+            if shared.clash_logged.is_first() {
+                log::warn!(
+                    "{} goes to StatsD as {}, and other names may too: it was first sent with \
+                     another type, or with tags that Datadog takes for the same",
+                    Quoted(path),
+                    Quoted(&String::from_utf8_lossy(self.name.bytes()))
+                );
+            }
+        }
         if self.name.is_altered() && shared.escaping_logged.is_first() {
             let sent = String::from_utf8_lossy(self.name.bytes());
             log::warn!(
@@ -268,6 +293,17 @@ impl Batch<'_> {
 }
 
 impl Shared {
+    /// Whether an event may have this name: Datadog's agent goes by a name's first type.
+    fn claim(&self, name: &Name, line_type: LineType) -> bool {
+        let (path, tags) = name.parts();
+        let is_first_spelling = || {
+            let mut identity = name.clone();
+            self.naming.reduce_to_identity(&mut identity);
+            self.spellings.claim(identity.bytes(), spelling(tags))
+        };
+        self.link.types.claim(path, line_type as u16) && (tags.is_empty() || is_first_spelling())
+    }
+
     fn milliseconds(&self, path: &str, duration: Duration) -> Value {
         let exact = duration.as_nanos() as f64 / 1e6;
         if self.protocol != StatsdProtocol::Estatsd || exact.fract() == 0.0 {

@@ -1,7 +1,7 @@
-//! The UDP socket that the direct client and the periodic push share.
+//! The socket that the direct client and the periodic push share.
 
 use std::io::{self, ErrorKind};
-use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr, UdpSocket};
+use std::net::SocketAddr;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::sync::{Arc, Weak};
@@ -9,11 +9,13 @@ use std::time::Duration;
 
 use arc_swap::ArcSwapOption;
 
+use super::firsts::Firsts;
+use super::socket::Socket;
 use crate::error::{Error, Result};
 use crate::format::push::statsd::Datagram;
 use crate::process;
 use crate::registry::Registry;
-use crate::report::push::options::literal_address;
+use crate::report::push::options::{literal_address, unix_path};
 use crate::report::push::resolve::{Resolver, endpoint};
 
 /// How long opening a link waits for its first address.
@@ -60,10 +62,12 @@ impl Once {
 
 #[derive(Debug)]
 pub(super) struct Link {
-    /// `host:port`, for messages.
+    /// `host:port` or `unix:///path`, for messages.
     pub(super) server: String,
-    /// Connected and non-blocking. Empty until the name has been resolved.
-    socket: ArcSwapOption<UdpSocket>,
+    /// Empty until the name has been resolved.
+    socket: ArcSwapOption<Socket>,
+    /// Under DogStatsD, the type of each name that single events have used.
+    pub(super) types: Firsts,
     pub(super) sent: Tally,
     pub(super) dropped: Tally,
     pub(super) rounded: Tally,
@@ -76,19 +80,24 @@ pub(super) struct Link {
 
 impl Link {
     pub(super) fn open(host: &str, port: u16) -> Result<Arc<Self>> {
+        if let Some(path) = unix_path(host) {
+            let socket = Socket::unix(path)
+                .map_err(|error| Error::io(format!("open a socket for {host}"), error))?;
+            let (link, _) = Self::new(host.into());
+            link.socket.store(Some(Arc::new(socket)));
+            return Ok(link);
+        }
         let fixed = literal_address(host).map(|ip| SocketAddr::new(ip, port));
         Self::open_with(endpoint(host, port), fixed, Resolver::new(host, port))
     }
 
-    fn open_with(
-        server: String,
-        fixed: Option<SocketAddr>,
-        resolver: Resolver,
-    ) -> Result<Arc<Self>> {
+    /// A link with no socket, and what tells of its end.
+    fn new(server: String) -> (Arc<Self>, mpsc::Receiver<()>) {
         let (alive, ended) = mpsc::channel();
-        let link = Arc::new(Self {
+        let link = Self {
             server,
             socket: ArcSwapOption::empty(),
+            types: Firsts::default(),
             sent: Tally::default(),
             dropped: Tally::default(),
             rounded: Tally::default(),
@@ -96,7 +105,16 @@ impl Link {
             refusal_logged: Once::default(),
             loss_logged: Once::default(),
             _alive: alive,
-        });
+        };
+        (Arc::new(link), ended)
+    }
+
+    fn open_with(
+        server: String,
+        fixed: Option<SocketAddr>,
+        resolver: Resolver,
+    ) -> Result<Arc<Self>> {
+        let (link, ended) = Self::new(server);
         if fixed.is_some_and(|address| link.point_at(&[address]).is_ok()) {
             return Ok(link);
         }
@@ -111,24 +129,14 @@ impl Link {
 
     /// Connects to the best of `addresses`, unless the socket is connected to one of them.
     fn point_at(&self, addresses: &[SocketAddr]) -> io::Result<()> {
-        let peer = self
-            .socket
-            .load()
-            .as_ref()
-            .and_then(|socket| socket.peer_addr().ok());
+        let peer = self.socket.load().as_ref().and_then(|socket| socket.peer());
         if peer.is_some_and(|peer| addresses.contains(&peer)) {
             return Ok(());
         }
         // UDP cannot tell which address is listened on, and servers default to IPv4.
         let address = addresses.iter().min_by_key(|address| address.is_ipv6());
         let address = address.ok_or(ErrorKind::AddrNotAvailable)?;
-        let socket = match address {
-            SocketAddr::V4(_) => UdpSocket::bind((Ipv4Addr::UNSPECIFIED, 0))?,
-            SocketAddr::V6(_) => UdpSocket::bind((Ipv6Addr::UNSPECIFIED, 0))?,
-        };
-        socket.connect(address)?;
-        socket.set_nonblocking(true)?;
-        self.socket.store(Some(Arc::new(socket)));
+        self.socket.store(Some(Arc::new(Socket::udp(*address)?)));
         Ok(())
     }
 
@@ -141,8 +149,15 @@ impl Link {
         let socket = self.socket.load();
         let socket = socket.as_ref().ok_or_else(no_address)?;
         let mut result = socket.send(&datagram.bytes);
+        if let Some(other) = (result.as_ref().err()).and_then(|error| socket.replacement(error)) {
+            result = other.send(&datagram.bytes);
+            if result.is_ok() {
+                self.socket.store(Some(Arc::new(other)));
+            }
+        }
         // This error is about an earlier datagram, and kept the present one from being sent.
         if let Err(error) = &result
+            && matches!(**socket, Socket::Udp(_))
             && matches!(
                 error.kind(),
                 ErrorKind::ConnectionRefused | ErrorKind::ConnectionReset
@@ -158,6 +173,17 @@ impl Link {
             result = socket.send(&datagram.bytes);
         }
         result.map(|_| self.sent.add(datagram.points))
+    }
+
+    /// Whether a datagram that met this `error` is worth keeping. Unlike UDP, a Unix socket tells
+    /// when its server is away or behind.
+    pub(super) fn will_pass(&self, error: &io::Error) -> bool {
+        use ErrorKind::{ConnectionRefused, NotFound, PermissionDenied, WouldBlock};
+        unix_path(&self.server).is_some()
+            && matches!(
+                error.kind(),
+                ConnectionRefused | NotFound | PermissionDenied | WouldBlock
+            )
     }
 
     /// Counts points that could not be sent.
@@ -217,6 +243,7 @@ fn keep_address_fresh(
 
 #[cfg(test)]
 mod tests {
+    use std::net::UdpSocket;
     use std::sync::Mutex;
 
     use super::*;

@@ -1,8 +1,10 @@
 //! The StatsD lane: each period becomes datagrams, which a thread sends.
 
 mod client;
+mod firsts;
 mod link;
 mod sender;
+mod socket;
 
 use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -17,15 +19,16 @@ use super::engine::Lane;
 use super::filter::{Filter, SentDirectly};
 use super::lock;
 use super::namer::{Namer, log_renaming, subject};
-use super::options::{CounterMode, StatsdOptions};
+use super::options::{CounterMode, FirstTotal, StatsdOptions};
 use super::pusher::Output;
 use super::schedule::{Beat, Now, Schedule};
 use super::worker::{Control, Worker};
 use crate::error::Result;
 use crate::format::push::names::{Name, Naming};
+use crate::format::push::protocol::StatsdProtocol;
 use crate::format::push::statsd::{LineType, Packer, rate_for_weight};
-use crate::metric::{Kind, Value};
-use crate::registry::{Registry, RegistryOptions};
+use crate::metric::{Amount, Kind, Quantiles, Value};
+use crate::registry::{Registry, RegistryOptions, TapOptions};
 
 struct StatsdLane {
     options: StatsdOptions,
@@ -47,8 +50,13 @@ pub(super) fn prepare(
     labels: &BTreeMap<String, String>,
 ) -> Result<(Output, StatsdClient)> {
     let lists = [&*options.include, &options.exclude, &options.fields];
-    let filter = Filter::new("statsd", settings, lists)?;
+    let filter = Filter::new("statsd", registry, settings, lists)?;
     let naming = Naming::statsd(options.protocol, prefix, labels);
+    if options.protocol == StatsdProtocol::Dogstatsd && labels.contains_key("host") {
+        log::warn!(
+            "labels: Datadog's agent takes `host` for the sender's host, in place of its own"
+        );
+    }
     let link = Link::open(&options.host, options.port)?;
     let client = StatsdClient::on(link.clone(), naming.clone(), &options, settings);
     let queue = Arc::<Mutex<Queue>>::default();
@@ -64,10 +72,14 @@ pub(super) fn prepare(
     let (target, sender) = (format!("StatsD at {}", link.server), worker.control.clone());
     let lane_dropped = dropped.clone();
 
+    let counts = TapOptions {
+        baseline: options.first_total == FirstTotal::Baseline,
+        whole: options.protocol == StatsdProtocol::Estatsd,
+    };
     let open_lane = move |registry: &Registry| -> Box<dyn Lane> {
         Box::new(StatsdLane {
             schedule: Schedule::unstamped(options.period, Now::read(registry.clock())),
-            collector: Collector::new(registry, "statsd"),
+            collector: Collector::new(registry, "statsd", counts),
             namer: Namer::new(naming, options.distributions),
             dropped: lane_dropped,
             options,
@@ -93,10 +105,17 @@ impl StatsdLane {
     ///
     /// A server adds counts up, so they hold only what it has not been sent. It keeps a gauge's
     /// last value, so statistics cover the whole period so far.
-    fn lines(&self, row: &Row, length: Duration, mut each: impl FnMut(&str, LineType, Value, f64)) {
-        let fresh = Value::Integer(row.fresh);
+    fn lines(
+        &self,
+        row: &Row,
+        length: Duration,
+        quantiles: &Quantiles,
+        mut each: impl FnMut(&str, LineType, Value, f64),
+    ) {
+        let fresh = row.fresh.value();
         match &row.data {
-            Data::Count { .. } | Data::Samples(_) if self.options.skip_idle && row.fresh == 0 => {}
+            Data::Count { .. } | Data::Samples(_)
+                if self.options.skip_idle && row.fresh == Amount::ZERO => {}
             Data::Count { .. } => each("", LineType::Count, fresh, 1.0),
             Data::Samples(samples) if self.options.distributions => {
                 let Some(samples) = samples else { return };
@@ -113,7 +132,7 @@ impl StatsdLane {
                     );
                 }
             }
-            data => row.points(CounterMode::Sum, length, |field, value| {
+            data => row.points(CounterMode::Sum, length, quantiles, |field, value| {
                 match (data, field) {
                     _ if !self.filter.takes_field(field) => {}
                     (Data::Samples(_), "count") => each(field, LineType::Count, fresh, 1.0),
@@ -131,7 +150,7 @@ impl Lane for StatsdLane {
 
     fn report(&mut self, registry: &Registry, beat: Beat) {
         self.link.publish(registry);
-        let direct = lock(&registry.extension::<SentDirectly>().0).clone();
+        let direct = registry.extension::<SentDirectly>().0.lock().clone();
         let is_direct = |path: &str| {
             let mut prefixes = path
                 .match_indices('.')
@@ -139,32 +158,43 @@ impl Lane for StatsdLane {
                 .chain([path]);
             !direct.is_empty() && prefixes.any(|prefix| direct.contains(prefix))
         };
-        let wanted = |path: &str| self.filter.takes_path(path) && !is_direct(path);
-        let collect = || self.collector.collect(wanted, |_| true);
-        let mut rows = self.namer.settle(registry, &self.filter, collect);
+        let collect = |filter: &Filter| {
+            let wanted = |path: &str| filter.takes_path(path) && !is_direct(path);
+            self.collector.collect(wanted, |_| true)
+        };
+        let mut rows = self.namer.settle(registry, &mut self.filter, collect);
+        let quantiles = &self.filter.quantiles(registry);
 
         let mut packer = Packer::new(self.options.protocol, self.options.max_datagram);
         let mut name = Name::default();
         for row in &rows {
             let path = row.series.path();
-            self.lines(row, beat.length, |field, line_type, value, rate| {
-                let yielded = self.namer.has_yielded(row, field);
-                self.namer
-                    .naming
-                    .write(&subject(row, field), yielded, &mut name);
-                match packer.push(&name, line_type, value, rate) {
-                    Ok(()) => log_renaming(registry, "StatsD", path, &name, yielded),
-                    Err(refusal) => {
-                        self.link.dropped.add(1);
-                        registry.warn_once(refusal.reason(), path, || {
-                            format!(
-                                "values of `{path}` are not sent to StatsD: {}",
-                                refusal.reason()
-                            )
-                        });
+            self.lines(
+                row,
+                beat.length,
+                quantiles,
+                |field, line_type, value, rate| {
+                    let (naming, subject) = (&self.namer.naming, &subject(row, field));
+                    let mut yielded = self.namer.has_yielded(row, field);
+                    naming.write(subject, yielded, &mut name);
+                    if !self.link.types.allows(name.parts().0, line_type as u16) {
+                        yielded = true;
+                        naming.write(subject, yielded, &mut name);
                     }
-                }
-            });
+                    match packer.push(&name, line_type, value, rate) {
+                        Ok(()) => log_renaming(registry, "StatsD", path, &name, yielded),
+                        Err(refusal) => {
+                            self.link.dropped.add(1);
+                            registry.note_drops("oneup.statsd.dropped", path, 1, || {
+                                format!(
+                                    "values of `{path}` are not sent to StatsD: {}",
+                                    refusal.reason()
+                                )
+                            });
+                        }
+                    }
+                },
+            );
         }
         let overflow = lock(&self.queue).push(packer.finish());
         self.sender.wake();

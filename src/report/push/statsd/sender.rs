@@ -22,7 +22,8 @@ const LONGEST_GAP: Duration = Duration::from_millis(2);
 const SHORTEST_GAP: Duration = Duration::from_micros(100);
 /// The most time that sending one period should take, however long the period is.
 const LONGEST_SPREAD: Duration = Duration::from_secs(20);
-/// Datagrams wait only while the name is unresolved or periods come faster than they are sent.
+/// Datagrams wait while the name is unresolved, a Unix socket is away or full, or periods come
+/// faster than they are sent.
 const MAX_QUEUED_UNITS: usize = (32 << 20) / UNIT;
 /// How often the direct client's counts reach the registry.
 const PUBLISH_EVERY: Duration = Duration::from_millis(500);
@@ -51,6 +52,11 @@ impl Queue {
         self.units += added;
         self.datagrams.extend(datagrams);
         dropped
+    }
+
+    fn put_back(&mut self, datagram: Datagram) {
+        self.units += units(&datagram);
+        self.datagrams.push_front(datagram);
     }
 
     fn pop(&mut self) -> Option<Datagram> {
@@ -94,7 +100,11 @@ impl Sender {
                 thread::sleep(gap * std::mem::take(&mut burst) as u32);
             }
             burst += units(&datagram);
-            if let Err(error) = self.send(&datagram) {
+            if let Err(error) = self.send(&datagram, control) {
+                if self.link.will_pass(&error) {
+                    lock(&self.queue).put_back(datagram);
+                    return Err(self.keeping_points(&error));
+                }
                 self.link.give_up(datagram.points, &error);
                 // Relaxed: a flush reads it after this thread has answered, under a lock.
                 self.dropped.fetch_add(datagram.points, Ordering::Relaxed);
@@ -104,9 +114,21 @@ impl Sender {
         result
     }
 
+    fn keeping_points(&self, error: &io::Error) -> io::Error {
+        let error = match error.kind() {
+            ErrorKind::WouldBlock => io::Error::other("the socket is full"),
+            _ => io::Error::other(error.to_string()),
+        };
+        let server = &self.link.server;
+        self.registry.warn_once("statsd socket", server, || {
+            format!("StatsD at {server}: {error}; keeping its points to retry")
+        });
+        error
+    }
+
     /// Unlike the direct client, this thread can wait a little for room in the socket.
-    fn send(&self, datagram: &Datagram) -> io::Result<()> {
-        for _ in 0..50 {
+    fn send(&self, datagram: &Datagram, control: &Control) -> io::Result<()> {
+        for _ in (0..250).take_while(|_| !control.is_expired()) {
             match self.link.send(datagram) {
                 Err(error) if error.kind() == ErrorKind::WouldBlock => thread::sleep(LONGEST_GAP),
                 result => return result,

@@ -1,12 +1,17 @@
 //! What changed since a pusher last looked.
 
+mod cursors;
+
 use std::collections::BTreeMap;
 use std::mem;
 
 use super::Registry;
-use crate::metric::{HistogramSnapshot, SeriesRef, gather};
+use crate::metric::{Amount, HistogramSnapshot, SeriesRef, gather};
+use crate::process;
+use cursors::Cursors;
 
-/// A low `max_series` still leaves room for this many removals in a period.
+/// A low `max_series` still leaves room for this many removals in a period, and to remember this
+/// many outside totals.
 const LEAST_ROOM: usize = 65_536;
 
 /// A place that one [`Tap`] at a time occupies. It remembers what was taken, so that a pusher that
@@ -17,15 +22,24 @@ pub(super) struct Lane {
     parked: Option<Cursors>,
     /// Series that were removed since the last drain.
     retired: Vec<SeriesRef>,
+    /// The [`process::forks`] of the process that last tapped it.
+    forks: usize,
 }
 
-/// By slot number: the id of the series that had the slot, and its lifetime count when last drained.
-type Cursors = Vec<(u64, u64)>;
+/// What a pusher makes of counts.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct TapOptions {
+    /// Whether the first reading of an outside total is left out.
+    pub baseline: bool,
+    /// Whether a fraction waits until it has grown to a whole unit.
+    pub whole: bool,
+}
 
 /// One pusher's position in the stream of updates.
 pub(crate) struct Tap {
     registry: Registry,
     lane: usize,
+    options: TapOptions,
     cursors: Cursors,
     /// The last drain's retired series. An update that was under way as one was removed can land
     /// after that drain, so each is looked at once more.
@@ -35,7 +49,7 @@ pub(crate) struct Tap {
 #[derive(Clone, Debug)]
 pub(crate) enum Change {
     /// A counter or a meter: what was added, and its value now.
-    Count { delta: u64, total: u64 },
+    Count { delta: Amount, total: Amount },
     /// A histogram or a timer: the new samples.
     Samples(HistogramSnapshot),
     /// A gauge or a custom kind, which has no history: read the series.
@@ -65,26 +79,36 @@ impl Lane {
 impl Registry {
     /// A tap that goes on where the last one of this name stopped. The first starts at the birth of
     /// each series, and so does one whose namesakes are all in use.
-    pub(crate) fn tap(&self, name: &'static str) -> Tap {
-        let lanes = &mut self.0.turns.lock().lanes;
-        let free = lanes
-            .iter()
-            .position(|lane| lane.name == name && lane.parked.is_some());
-        let lane = free.unwrap_or_else(|| {
+    ///
+    /// In a forked child, one whose namesake runs in the parent starts now: the parent pushes the rest.
+    pub(crate) fn tap(&self, name: &'static str, options: TapOptions) -> Tap {
+        let (mut writer, forks) = (self.0.turns.lock(), process::forks());
+        let lanes = &mut writer.lanes;
+        let is_free = |lane: &Lane| lane.name == name && (!lane.is_tapped() || lane.forks != forks);
+        let lane = lanes.iter().position(is_free).unwrap_or_else(|| {
             lanes.push(Lane {
                 name,
-                parked: None,
+                parked: Some(Cursors::default()),
                 retired: Vec::new(),
+                forks,
             });
             lanes.len() - 1
         });
-        let cursors = lanes[lane].parked.take().unwrap_or_default();
-        Tap {
+        lanes[lane].forks = forks;
+        let parked = lanes[lane].parked.take();
+        drop(writer);
+        let is_inherited = parked.is_none();
+        let mut tap = Tap {
             registry: self.clone(),
             lane,
-            cursors,
+            options,
+            cursors: parked.unwrap_or_default(),
             lingering: Vec::new(),
+        };
+        if is_inherited {
+            tap.drain(|_, _| {});
         }
+        tap
     }
 }
 
@@ -122,25 +146,17 @@ impl Tap {
         }
         gone.into_values()
             .for_each(|(series, change)| each(series, change));
+        (self.cursors).end_drain(state.options.max_series.max(LEAST_ROOM));
         self.lingering = retired;
         self.lingering
             .retain(|series| series.count().is_some() || series.samples().is_some());
     }
 
     fn change(&mut self, series: &SeriesRef) -> Change {
-        let Some(count) = series.count() else {
-            return series.samples().map_or(Change::Level, |samples| {
-                Change::Samples(samples.take(self.lane))
-            });
-        };
-        if count.number() >= self.cursors.len() {
-            self.cursors.resize(count.number() + 1, (0, 0));
-        }
-        let (total, lifetime) = count.value_and_lifetime();
-        let (id, taken) = mem::replace(&mut self.cursors[count.number()], (series.id(), lifetime));
-        Change::Count {
-            delta: lifetime.wrapping_sub(if id == series.id() { taken } else { 0 }),
-            total,
+        match (series.counted(), series.samples()) {
+            (Some(total), _) => self.cursors.take(series, total, self.options),
+            (_, Some(samples)) => Change::Samples(samples.take(self.lane)),
+            _ => Change::Level,
         }
     }
 }
@@ -157,7 +173,7 @@ impl Drop for Tap {
 impl Change {
     fn has_news(&self) -> bool {
         match self {
-            Self::Count { delta, .. } => *delta > 0,
+            Self::Count { delta, .. } => *delta > Amount::ZERO,
             Self::Samples(samples) => samples.count() > 0,
             Self::Level => false,
         }
@@ -166,9 +182,7 @@ impl Change {
     /// Takes in the change of an earlier life of the same series.
     fn absorb(&mut self, earlier: Self) {
         match (self, earlier) {
-            (Self::Count { delta, .. }, Self::Count { delta: more, .. }) => {
-                *delta = delta.wrapping_add(more)
-            }
+            (Self::Count { delta, .. }, Self::Count { delta: more, .. }) => *delta = *delta + more,
             (Self::Samples(samples), Self::Samples(more)) => samples.merge(&more),
             _ => {}
         }

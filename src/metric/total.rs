@@ -1,0 +1,290 @@
+//! The storage of a counter or a meter.
+//!
+//! Most only ever get whole amounts, and are one [`Count`]. The others gain an [`Extra`], for their
+//! fractions or for what is known of a running total that is kept outside the library.
+
+use super::{Amount, Cause, Raw};
+use crate::cells::{Count, CountRef, Route};
+use crate::sync::{AcqRel, Acquire, AtomicBool, AtomicU64, Busy, Lock, OnceBox, Relaxed, Release};
+
+pub(crate) struct Total {
+    count: Count,
+    extra: OnceBox<Extra>,
+}
+
+/// A total at one moment.
+#[derive(Clone, Copy)]
+pub(crate) struct Account {
+    /// What was added since the last reset.
+    pub value: Amount,
+    /// What was ever added, less what an outside total brought back after a reset.
+    pub growth: Amount,
+    pub first_reading: Option<FirstReading>,
+    /// The outside total, if there has been a reading: `value`, unless a reset has come since the last.
+    pub outside: Amount,
+}
+
+/// An outside total as it was first given. It may have grown long before, or in another process.
+#[derive(Clone, Copy)]
+pub(crate) struct FirstReading {
+    pub total: Amount,
+    /// What that added to the counter.
+    pub added: Amount,
+}
+
+struct Extra {
+    fraction: OnceBox<Fraction>,
+    /// The count's baseline when a reading was last booked. With another, the next must be booked.
+    booked_at: AtomicU64,
+    /// Whether there was a reading since `activity` last looked. `Relaxed`, as a hint to expiry.
+    was_read: AtomicBool,
+    /// Readers take it, and so does a reading that is booked, so that none sees only half of that.
+    book: Lock<Book>,
+}
+
+#[derive(Default)]
+struct Book {
+    /// The fractions up to the last reset.
+    fraction_baseline: Amount,
+    first_reading: Option<FirstReading>,
+    /// What readings after a reset added that had been counted before it.
+    repeated: Amount,
+    /// How often `activity` has found a reading.
+    readings: u64,
+}
+
+/// The sum of the fractions. Its count wraps after 18 million units, so the high bits are kept apart.
+struct Fraction {
+    count: Count,
+    /// The sum, some time ago, in steps. A thread brings it up to date when it first writes its cell,
+    /// and whenever that passes a step. So it lags by a step for each thread at most.
+    steps: AtomicU64,
+}
+
+const STEP_BITS: u32 = 48;
+/// Half of what the count can hold. The other half is for the lag.
+const MOST_STEPS_IN_A_READ: u64 = 1 << (63 - STEP_BITS);
+
+impl Total {
+    pub(super) fn new() -> Self {
+        let (count, extra) = (Count::new(), OnceBox::default());
+        Self { count, extra }
+    }
+
+    /// The whole amounts. If it [is marked](CountRef::is_marked), there are fractions besides.
+    #[inline]
+    pub(crate) fn count(&self) -> CountRef {
+        *self.count
+    }
+
+    /// `route` is that of the total's series.
+    #[inline]
+    pub(super) fn add(&self, route: &Route, amount: Raw) -> Result<(), Cause> {
+        match amount {
+            Raw::Whole(n) => self.count.add(route, n),
+            other => self.add_amount(route, Amount::of(other)?)?,
+        }
+        Ok(())
+    }
+
+    fn add_amount(&self, route: &Route, amount: Amount) -> Result<(), Cause> {
+        let (whole, fraction) = amount.split();
+        if fraction > 0 {
+            self.fraction()?.add(route, fraction);
+        }
+        if whole > 0 {
+            self.count.add(route, whole);
+        }
+        Ok(())
+    }
+
+    /// Makes the value at least `total`. It locks the first time, and the first after a reset.
+    pub(super) fn raise_to(&self, total: u64) -> Result<(), Cause> {
+        let extra = self.note_reading()?;
+        let booked_at = extra.booked_at.load(Acquire);
+        if extra.fraction.get().is_none() && self.count.raise_to(total, booked_at).is_some() {
+            return Ok(());
+        }
+        let _busy = Busy::try_enter().ok_or(Cause::Reentrant)?;
+        let mut book = extra.book.lock();
+        let in_fractions = extra.fractions().since(book.fraction_baseline).split().0;
+        let (added, baseline) = loop {
+            let baseline = self.count.value_at_reset();
+            if let Some(added) = (self.count).raise_to(total.saturating_sub(in_fractions), baseline)
+            {
+                break (Amount::from(added), baseline);
+            }
+        };
+        let total = Amount::from(total);
+        if book.first_reading.is_some() {
+            let reset_at = baseline.wrapping_sub(extra.booked_at.load(Relaxed));
+            book.repeated = book.repeated + added.min(total.counted_at(reset_at.into()));
+        } else {
+            book.first_reading = Some(FirstReading { total, added });
+        }
+        extra.booked_at.store(baseline, Release); // with what was added
+        Ok(())
+    }
+
+    /// Adds the growth of an outside `total` whose `last` reading the caller has kept.
+    pub(super) fn follow(
+        &self,
+        route: &Route,
+        total: Amount,
+        last: Option<Amount>,
+    ) -> Result<(), Cause> {
+        let extra = self.note_reading()?;
+        let added = total.since(last.map_or(Amount::ZERO, |last| total.counted_at(last)));
+        if added.split().1 > 0 {
+            self.fraction()?; // it cannot be made under the lock
+        }
+        let mut book = extra.book.lock();
+        if last.is_none() {
+            book.first_reading
+                .get_or_insert(FirstReading { total, added });
+        }
+        extra.booked_at.store(self.count.value_at_reset(), Release);
+        self.add_amount(route, added)
+    }
+
+    pub(super) fn reset(&self) {
+        let mut book = self.extra.get().map(|extra| (extra, extra.book.lock()));
+        self.count.reset();
+        if let Some((extra, book)) = &mut book {
+            book.fraction_baseline = extra.fractions();
+        }
+    }
+
+    /// The value and the lifetime of a total that has no [`Extra`]. Lock-free.
+    #[inline]
+    pub(crate) fn plain(&self) -> Option<(u64, u64)> {
+        // In this order: who sees what a first reading added sees the `Extra` too.
+        Some(self.count.value_and_lifetime()).filter(|_| self.extra.get().is_none())
+    }
+
+    pub(crate) fn account(&self) -> Account {
+        let (mut value, mut lifetime) = self.count.value_and_lifetime();
+        let Some(extra) = self.extra.get() else {
+            let (value, growth) = (value.into(), lifetime.into());
+            return Account {
+                value,
+                growth,
+                first_reading: None,
+                outside: value,
+            };
+        };
+        let book = extra.book.lock();
+        (value, lifetime) = self.count.value_and_lifetime();
+        let fractions = extra.fractions();
+        let reset_at = (lifetime.wrapping_sub(value)).wrapping_sub(extra.booked_at.load(Relaxed));
+        let value = Amount::from(value) + fractions.since(book.fraction_baseline);
+        Account {
+            value,
+            outside: value.max(reset_at.into()),
+            growth: (Amount::from(lifetime) + fractions).since(book.repeated),
+            first_reading: book.first_reading,
+        }
+    }
+
+    /// What was added since the last reset. Lock-free, unless there are fractions.
+    pub(super) fn value(&self) -> Amount {
+        match self.count.is_marked() {
+            true => self.account().value,
+            false => self.count.value().into(),
+        }
+    }
+
+    /// A reading that finds an outside total unchanged counts as activity too.
+    pub(super) fn activity(&self) -> u64 {
+        let more = self.extra.get().map_or(0, |extra| {
+            let mut book = extra.book.lock();
+            book.readings += u64::from(extra.was_read.swap(false, Relaxed));
+            book.readings.wrapping_add(extra.fractions().0 as u64)
+        });
+        self.count.lifetime().wrapping_add(more)
+    }
+
+    fn note_reading(&self) -> Result<&Extra, Cause> {
+        let extra = made_once(&self.extra, Extra::new)?;
+        if !extra.was_read.load(Relaxed) {
+            extra.was_read.store(true, Relaxed);
+        }
+        Ok(extra)
+    }
+
+    #[inline]
+    fn fraction(&self) -> Result<&Fraction, Cause> {
+        made_once(&made_once(&self.extra, Extra::new)?.fraction, || {
+            self.count.mark();
+            let (count, steps) = (Count::new(), AtomicU64::new(0));
+            Fraction { count, steps }
+        })
+    }
+}
+
+/// A global allocator that records while the library is busy must not allocate.
+#[inline]
+fn made_once<T>(place: &OnceBox<T>, make: impl FnOnce() -> T) -> Result<&T, Cause> {
+    if let Some(made) = place.get() {
+        return Ok(made);
+    }
+    let _busy = Busy::try_enter().ok_or(Cause::Reentrant)?;
+    Ok(place.get_or_init(|| Box::new(make())))
+}
+
+impl Extra {
+    fn new() -> Self {
+        Self {
+            fraction: OnceBox::default(),
+            booked_at: AtomicU64::new(u64::MAX),
+            was_read: AtomicBool::new(false),
+            book: Lock::default(),
+        }
+    }
+
+    fn fractions(&self) -> Amount {
+        Amount(self.fraction.get().map_or(0, Fraction::sum))
+    }
+}
+
+impl Fraction {
+    #[inline]
+    fn add(&self, route: &Route, amount: u64) {
+        let cell = self.count.own_cell();
+        self.count.add(route, amount);
+        if cell == 0 || (cell ^ cell.wrapping_add(amount)) >> STEP_BITS != 0 {
+            // Release: who sees these steps sees cells at least as new.
+            (self.steps).fetch_max((self.sum() >> STEP_BITS) as u64, AcqRel);
+        }
+    }
+
+    fn sum(&self) -> u128 {
+        loop {
+            let steps = self.steps.load(Acquire);
+            let (least, low) = (u128::from(steps) << STEP_BITS, self.count.lifetime());
+            // A reader that lost its core for long enough could have missed a whole wrap.
+            if self.steps.load(Acquire) - steps < MOST_STEPS_IN_A_READ {
+                return least + u128::from(low.wrapping_sub(least as u64));
+            }
+        }
+    }
+}
+
+#[cfg(all(test, not(oneup_loom)))]
+mod tests {
+    use super::*;
+    use crate::cells::OwnedRoute;
+
+    #[test]
+    fn the_sum_of_fractions_goes_on_past_the_wrap_of_its_count_with_no_reader() {
+        let (total, route) = (Total::new(), OwnedRoute::new(0));
+        // Far more than a real fraction, and still less than a step.
+        let amount = (1 << STEP_BITS) - 12_345;
+        for _ in 0..3 {
+            let add =
+                || (0..50_000).for_each(|_| total.fraction().unwrap().add(route.get(), amount));
+            std::thread::scope(|scope| _ = [scope.spawn(add), scope.spawn(add)]);
+        }
+        assert_eq!(total.value(), Amount(300_000 * u128::from(amount)));
+    }
+}

@@ -1,0 +1,146 @@
+//! Logs the settings that match nothing, each with the nearest thing that would.
+//!
+//! Metrics come into being as a program runs, so a setting is judged when an output first has some.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::{Arc, Weak};
+
+use super::state::State;
+use super::{Registry, RegistryOptions, View};
+use crate::error::Quoted;
+use crate::export::Scheme;
+use crate::export::template::Template;
+use crate::key::{is_segment_char, nearest};
+use crate::metric::{Series, SeriesRef};
+
+/// How many paths are compared with a setting that matches none.
+const CANDIDATES: usize = 2000;
+
+/// The settings that have been judged.
+#[derive(Default)]
+pub(super) struct Reviewed {
+    limits: Weak<RegistryOptions>,
+    templates: Weak<Scheme>,
+    rules: Weak<Scheme>,
+}
+
+/// Whether `now` is not the one that was `judged`, which it is from here on.
+fn is_new<T>(judged: &mut Weak<T>, now: &Arc<T>) -> bool {
+    let now = Arc::downgrade(now);
+    !std::mem::replace(judged, now.clone()).ptr_eq(&now)
+}
+
+impl Registry {
+    /// Judges the limits, templates and histogram rules. False if it is too soon to judge anything.
+    pub(crate) fn review_settings(&self) -> bool {
+        if log::max_level() < log::Level::Warn {
+            return false;
+        }
+        let state = &self.state();
+        if state.capped == 0 {
+            return false;
+        }
+        let mut reviewed = self.0.reviewed.lock();
+        let limits = is_new(&mut reviewed.limits, &state.options);
+        let templates = is_new(&mut reviewed.templates, &state.scheme);
+        let rules = state.ticking > 0 && is_new(&mut reviewed.rules, &state.scheme);
+        drop(reviewed);
+        for (limit, _) in state.limits.iter().filter(|_| limits) {
+            self.review_prefix("limits", &limit.prefix);
+        }
+        for text in state.scheme.templates.iter().filter(|_| templates) {
+            self.review_template(state, text);
+        }
+        for rule in state.scheme.rules.iter().filter(|_| rules) {
+            let (key, prefix) = ("prometheus.histograms", self.expand(&rule.prefix));
+            self.review(key, &prefix, "histogram or timer", |one| {
+                one.samples().is_some()
+            });
+        }
+        true
+    }
+
+    /// Logs a `prefix` under which there is no metric. `key` is where it is set.
+    pub(crate) fn review_prefix(&self, key: &str, prefix: &str) {
+        self.review(key, prefix, "metric", |_| true);
+    }
+
+    fn review(&self, key: &str, prefix: &str, what: &str, wanted: fn(&Series) -> bool) {
+        let view = View(self.state());
+        // The library's own counters appear only when they first count.
+        let is_own = prefix.split('.').next() == Some("oneup");
+        if prefix.is_empty() || is_own || view.under(prefix).any(|series| wanted(series)) {
+            return;
+        }
+        self.warn_once("unmatched setting", &format!("{key} {prefix}"), || {
+            let nearby = view.under(view.nearest(prefix)).chain(view.under(""));
+            let paths = paths(nearby.filter(|series| wanted(series)));
+            let branches = paths
+                .iter()
+                .flat_map(|path| path.match_indices('.').map(|(at, _)| &path[..at]));
+            let prefixes: BTreeSet<&str> = branches.chain(paths.iter().copied()).collect();
+            let rule = match paths.iter().any(|path| path.starts_with(prefix)) {
+                true => ", since a prefix covers whole dotted segments only",
+                false => "",
+            };
+            let advice = advice(prefix, prefixes);
+            format!(
+                "{key}: the prefix {} matches no {what} so far{rule}{advice}",
+                Quoted(prefix)
+            )
+        });
+    }
+
+    fn review_template(&self, state: &State, text: &str) {
+        let matches = |template: Template| state.under("").any(|one| template.matches(one.path()));
+        if !Template::parse(&self.expand(text)).is_ok_and(matches) {
+            self.warn_once("unmatched setting", text, || {
+                let advice = advice(text, paths(state.under("")));
+                format!(
+                    "prometheus.templates: {} matches no metric so far{advice}",
+                    Quoted(text)
+                )
+            });
+        }
+    }
+
+    /// Logs each `%name%` in the global `labels` that nothing defines.
+    pub(crate) fn review_labels(&self, labels: &BTreeMap<String, String>) {
+        for text in labels.iter().flat_map(|(name, value)| [name, value]) {
+            let expanded = self.expand(text);
+            let pieces = Vec::from_iter(expanded.split('%'));
+            let enclosed = pieces.get(1..pieces.len() - 1).unwrap_or_default();
+            let is_name = |word: &&&str| {
+                word.starts_with(char::is_alphabetic) && word.chars().all(is_segment_char)
+            };
+            if let Some(word) = enclosed.iter().find(is_name) {
+                self.warn_once("unmatched setting", text, || {
+                    let (name, options) = (format!("%{word}%"), self.options());
+                    let known = options.inline.keys().map(String::as_str).chain(["%node%"]);
+                    let advice = advice(&name, known);
+                    format!(
+                        "labels: {} is not under [inline], and stays as it is{advice}",
+                        Quoted(&name)
+                    )
+                });
+            }
+        }
+    }
+}
+
+/// The first few distinct paths of the program's own.
+fn paths<'a>(series: impl Iterator<Item = &'a SeriesRef>) -> Vec<&'a str> {
+    let mut last = "";
+    let paths = series
+        .filter(|series| !series.own)
+        .map(|series| series.path());
+    let distinct = paths.filter(|&path| std::mem::replace(&mut last, path) != path);
+    distinct.take(CANDIDATES).collect()
+}
+
+/// The end of a message about a `word` that is none of the `known` ones.
+pub(crate) fn advice<'a>(word: &str, known: impl IntoIterator<Item = &'a str>) -> String {
+    nearest(word, known).map_or_else(String::new, |one| {
+        format!("; the nearest is {}", Quoted(one))
+    })
+}

@@ -1,0 +1,66 @@
+//! The two sorts of socket that a StatsD server is reached by. Neither ever blocks.
+
+use std::io::{self, ErrorKind};
+use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr, UdpSocket};
+#[cfg(unix)]
+use std::os::unix::net::UnixDatagram;
+
+#[derive(Debug)]
+pub(super) enum Socket {
+    Udp(UdpSocket),
+    /// Not connected: each datagram goes to whichever socket has the path now.
+    #[cfg(unix)]
+    Unix(UnixDatagram, String),
+}
+
+impl Socket {
+    pub(super) fn udp(address: SocketAddr) -> io::Result<Self> {
+        let socket = match address {
+            SocketAddr::V4(_) => UdpSocket::bind((Ipv4Addr::UNSPECIFIED, 0))?,
+            SocketAddr::V6(_) => UdpSocket::bind((Ipv6Addr::UNSPECIFIED, 0))?,
+        };
+        socket.connect(address)?;
+        socket.set_nonblocking(true)?;
+        Ok(Self::Udp(socket))
+    }
+
+    #[cfg(unix)]
+    pub(super) fn unix(path: &str) -> io::Result<Self> {
+        let socket = UnixDatagram::unbound()?;
+        socket.set_nonblocking(true)?;
+        Ok(Self::Unix(socket, path.into()))
+    }
+
+    #[cfg(not(unix))]
+    pub(super) fn unix(_: &str) -> io::Result<Self> {
+        Err(ErrorKind::Unsupported.into())
+    }
+
+    pub(super) fn peer(&self) -> Option<SocketAddr> {
+        match self {
+            Self::Udp(socket) => socket.peer_addr().ok(),
+            #[cfg(unix)]
+            Self::Unix(..) => None,
+        }
+    }
+
+    pub(super) fn send(&self, bytes: &[u8]) -> io::Result<usize> {
+        match self {
+            Self::Udp(socket) => socket.send(bytes),
+            #[cfg(unix)]
+            Self::Unix(socket, path) => socket.send_to(bytes, path),
+        }
+    }
+
+    /// Another socket to try after this `error`.
+    ///
+    /// What a frozen server has not read counts against the Unix socket that sent it, which would
+    /// therefore stay full when a new server takes the path.
+    pub(super) fn replacement(&self, error: &io::Error) -> Option<Self> {
+        match self {
+            #[cfg(unix)]
+            Self::Unix(_, path) if error.kind() == ErrorKind::WouldBlock => Self::unix(path).ok(),
+            _ => None,
+        }
+    }
+}
