@@ -58,6 +58,8 @@ impl Carbon {
         fs::write(folder.path().join("carbon.conf"), config).unwrap();
         let rules = "out.<name> (2) = sum in.<name>\n";
         fs::write(folder.path().join("aggregation-rules.conf"), rules).unwrap();
+        // It has no use for this file, but does not start without.
+        fs::write(folder.path().join("storage-schemas.conf"), "").unwrap();
         Self::launched("carbon-aggregator", folder, [port, 0])
     }
 

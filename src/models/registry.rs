@@ -1,7 +1,7 @@
 use std::time::Duration;
 
 use super::{model, registry, spawn};
-use crate::registry::Change;
+use crate::registry::{Change, Tap, TapOptions};
 use crate::{PrefixLimit, increment};
 
 #[test]
@@ -30,7 +30,10 @@ fn a_look_up_beside_a_removal_loses_no_update() {
 fn update_beside_a_removal(hit: fn()) {
     model(3, move || {
         let (registry, _clock) = registry();
-        let (mut tap, other) = (registry.tap("model", Default::default()), registry.clone());
+        let (mut tap, other) = (
+            registry.tap("model", TapOptions::default()),
+            registry.clone(),
+        );
         let _enabled = registry.map().enable();
         hit();
         let remover = spawn(move || assert_eq!(other.remove("n"), 1));
@@ -41,13 +44,47 @@ fn update_beside_a_removal(hit: fn()) {
             .value("n")
             .expect("the last update came after the removal");
         assert!(after == 1 || after == 2);
-        let mut pushed = 0;
-        tap.drain(|_, change| {
-            if let Change::Count { delta, .. } = change {
-                pushed += delta.split().0;
-            }
-        });
-        assert_eq!(pushed, 3);
+        assert_eq!(pushed(&mut tap), 3);
+    });
+}
+
+fn pushed(tap: &mut Tap) -> u64 {
+    let mut pushed = 0;
+    tap.drain(|_, change| {
+        if let Change::Count { delta, .. } = change {
+            pushed += delta.split().0;
+        }
+    });
+    pushed
+}
+
+#[test]
+fn a_first_reading_beside_a_push_is_a_baseline() {
+    model(2, || {
+        let (registry, _clock) = registry();
+        let (baseline, whole) = (true, false);
+        let mut tap = registry.tap("model", TapOptions { baseline, whole });
+        let counter = registry.counter("n").unwrap();
+        let reporter = spawn(move || counter.target().raise_to(500));
+        assert_eq!(pushed(&mut tap), 0);
+        reporter.join().unwrap();
+        assert_eq!(pushed(&mut tap), 0);
+    });
+}
+
+#[test]
+fn an_outside_total_beside_a_reset_is_pushed_once() {
+    model(2, || {
+        let (registry, _clock) = registry();
+        let mut tap = registry.tap("model", TapOptions::default());
+        let counter = registry.counter("n").unwrap();
+        counter.target().raise_to(500);
+        let reporting = counter.clone();
+        let reporter = spawn(move || reporting.target().raise_to(505));
+        registry.reset("n");
+        reporter.join().unwrap();
+        counter.target().raise_to(510);
+        assert_eq!(pushed(&mut tap), 510);
     });
 }
 

@@ -14,7 +14,7 @@ fn it_names_each_path_with_its_cause_and_a_404_points_to_it() {
         server.get("/system_info/dropped").expect(200),
         "Dropped:\n    \
          oneup.dropped.negative: count=1 path=\"size\" reason=\"\\\"size\\\": the value is negative\"\n    \
-         oneup.dropped.wrong_kind: count=3 path=\"jobs\" reason=\"\\\"jobs\\\": the metric is of another kind\"\n"
+         oneup.dropped.wrong_kind: count=3 path=\"jobs\" reason=\"\\\"jobs\\\" is a counter, not a gauge\"\n"
     );
     assert!(
         server
