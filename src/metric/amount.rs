@@ -21,7 +21,14 @@ impl Amount {
             (Raw::Whole(n), _) => Ok(n.into()),
             (_, x) if (0.0..u64::MAX as f64).contains(&x) => {
                 let whole = x as u64;
-                let fraction = ((x - whole as f64) * ONE as f64 + 0.5) as u64;
+                // Digits past the fifteenth are the float's own, not the decimal's. Cents always stay.
+                let beyond = whole
+                    .checked_ilog10()
+                    .unwrap_or(0)
+                    .saturating_sub(2)
+                    .min(10);
+                let (steps, step) = (10u64.pow(12 - beyond), 10u64.pow(beyond));
+                let fraction = ((x - whole as f64) * steps as f64 + 0.5) as u64 * step;
                 Ok(Self::from(whole) + Self(fraction.into()))
             }
             (_, x) if x < 0.0 && x.is_finite() => Err(Cause::Negative),

@@ -29,8 +29,8 @@ impl Counter {
         self.0.add(amount);
     }
 
-    /// Adds an amount with a fraction, such as money or seconds. It is kept to twelve decimal places,
-    /// and sums of such are exact. A negative amount, NaN or infinity is dropped and counted.
+    /// Adds an amount with a fraction, such as money or seconds. It is kept to twelve decimal places
+    /// or fifteen digits, and sums of such are exact. A negative amount, NaN or infinity is dropped and counted.
     ///
     /// The counter's first fraction blocks briefly. After that, this is lock-free.
     ///

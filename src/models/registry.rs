@@ -65,10 +65,9 @@ fn a_first_reading_beside_a_push_is_a_baseline() {
         let (baseline, whole) = (true, false);
         let mut tap = registry.tap("model", TapOptions { baseline, whole });
         let counter = registry.counter("n").unwrap();
-        let reporter = spawn(move || counter.target().raise_to(500));
-        assert_eq!(pushed(&mut tap), 0);
-        reporter.join().unwrap();
-        assert_eq!(pushed(&mut tap), 0);
+        let pusher = spawn(move || assert_eq!(pushed(&mut tap), 0));
+        counter.target().raise_to(500);
+        pusher.join().unwrap();
     });
 }
 

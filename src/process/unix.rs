@@ -95,12 +95,18 @@ mod placement {
 
     impl Placement {
         fn of_main_thread() -> Option<Self> {
+            Self::of(std::process::id().cast_signed())
+        }
+
+        /// 0 is the calling thread.
+        fn of(thread: libc::pid_t) -> Option<Self> {
             // SAFETY: all fields are plain numbers, and each call is given the size that it writes.
             unsafe {
-                let (main, mut this) = (libc::getpid(), std::mem::zeroed::<Self>());
-                this.policy = libc::sched_getscheduler(main);
-                libc::sched_getparam(main, &mut this.priority);
-                let known = libc::sched_getaffinity(main, size_of_val(&this.cpus), &mut this.cpus);
+                let mut this: Self = std::mem::zeroed();
+                this.policy = libc::sched_getscheduler(thread);
+                libc::sched_getparam(thread, &mut this.priority);
+                let known =
+                    libc::sched_getaffinity(thread, size_of_val(&this.cpus), &mut this.cpus);
                 (known == 0).then_some(this)
             }
         }
@@ -112,10 +118,14 @@ mod placement {
             return;
         };
         let (thread, cpus) = (thread.as_pthread_t() as libc::pthread_t, &placement.cpus);
+        // Only where there is something to undo, since a sandbox may kill for either call.
+        let Some(own) = Placement::of(0) else { return };
         // SAFETY: the handle keeps the thread's id valid, and both settings are only read.
         unsafe {
-            libc::pthread_setaffinity_np(thread, size_of_val(cpus), cpus);
-            if libc::sched_getscheduler(0) != placement.policy {
+            if !libc::CPU_EQUAL(&own.cpus, cpus) {
+                libc::pthread_setaffinity_np(thread, size_of_val(cpus), cpus);
+            }
+            if own.policy != placement.policy {
                 libc::pthread_setschedparam(thread, placement.policy, &placement.priority);
             }
         }

@@ -5,6 +5,8 @@
 
 use std::collections::HashMap;
 use std::sync::Mutex;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::{Acquire, Release};
 
 use once_cell::race::OnceBox;
 
@@ -116,16 +118,12 @@ pub(super) struct Types {
     app: String,
     prefixes: usize,
     max_labels: usize,
-    book: Mutex<Book>,
-}
-
-#[derive(Default)]
-struct Book {
-    /// How many of the `max_labels` places are taken, and how many by requests that failed.
-    taken: usize,
-    doubtful: usize,
+    /// How many of the `max_labels` places are taken, and how many by requests that failed. They
+    /// change with `owners` held, after the table, so that a refusal needs no lock.
+    taken: AtomicUsize,
+    doubtful: AtomicUsize,
     /// For labels and for actions: the spelling that each segment stands for.
-    owners: [HashMap<String, Spelling<Box<str>>>; 2],
+    owners: Mutex<[HashMap<String, Spelling<Box<str>>>; 2]>,
 }
 
 impl Types {
@@ -136,7 +134,9 @@ impl Types {
             app: app.into(),
             prefixes,
             max_labels,
-            book: Mutex::default(),
+            taken: AtomicUsize::new(0),
+            doubtful: AtomicUsize::new(0),
+            owners: Mutex::default(),
         }
     }
 
@@ -154,9 +154,8 @@ impl Types {
 
     /// The place of a pair that the program itself has named, while half of the places are free.
     pub(super) fn place_at_the_start(&self, pair: &Pair) -> Option<Placed> {
-        let mut book = lock(&self.book);
-        (2 * book.taken < self.max_labels || book.taken == self.max_labels)
-            .then(|| self.place(&mut book, pair, false))
+        let taken = self.taken.load(Acquire);
+        (2 * taken < self.max_labels || taken == self.max_labels).then(|| self.place(pair, false))
     }
 
     /// The place of a pair whose request has ended.
@@ -168,32 +167,36 @@ impl Types {
             let method = known_method(&pair.given[1].text);
             return match self.find(UNMATCHED, method) {
                 Some(id) => Placed { id, clash: None },
-                None => self.place(
-                    &mut lock(&self.book),
-                    &Pair::new(UNMATCHED, method, true),
-                    false,
-                ),
+                None => self.place(&Pair::new(UNMATCHED, method, true), false),
             };
         }
         let is_doubtful = matches!(status, Status::Code(400..=499 | 501) | Status::Abandoned);
-        self.place(&mut lock(&self.book), pair, is_doubtful)
+        self.place(pair, is_doubtful)
     }
 
-    fn place(&self, book: &mut Book, pair: &Pair, is_doubtful: bool) -> Placed {
+    fn place(&self, pair: &Pair, is_doubtful: bool) -> Placed {
         let key @ [label, action] = pair.key();
         let is_free = label.text == UNMATCHED && known_method(action.text) == action.text;
-        let is_full = book.taken >= self.max_labels
-            || (is_doubtful && book.doubtful >= self.max_labels.div_ceil(4));
-        let refused = (is_full && !is_free).then_some(EntryId::OVERFLOW);
-        if let Some(id) = self.find_key(key).or(refused) {
-            return Placed { id, clash: None };
+        let settled = || {
+            let is_full = self.taken.load(Acquire) >= self.max_labels
+                || (is_doubtful && self.doubtful.load(Acquire) >= self.max_labels.div_ceil(4));
+            let refused = (is_full && !is_free).then_some(EntryId::OVERFLOW);
+            Some(Placed {
+                id: self.find_key(key).or(refused)?,
+                clash: None,
+            })
+        };
+        if let Some(placed) = settled() {
+            return placed;
         }
-        book.taken += usize::from(!is_free);
-        book.doubtful += usize::from(!is_free && is_doubtful);
+        let mut owners = lock(&self.owners);
+        if let Some(placed) = settled() {
+            return placed;
+        }
         let mut clash = None;
         let segments = [0, 1].map(|at| {
             let (given, plain) = (key[at], &pair.segments[at]);
-            let owner = book.owners[at]
+            let owner = owners[at]
                 .entry(plain.clone())
                 .or_insert_with(|| given.keep());
             if given.is(owner) {
@@ -218,6 +221,8 @@ impl Types {
         };
         let make = || RequestType::new(&self.app, self.prefixes, pair);
         let id = self.table.insert(key, |entry| is(key, entry), make);
+        self.taken.fetch_add(usize::from(!is_free), Release);
+        (self.doubtful).fetch_add(usize::from(!is_free && is_doubtful), Release);
         Placed { id, clash }
     }
 }

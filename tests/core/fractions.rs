@@ -31,7 +31,7 @@ fn any_run_of_decimal_amounts_and_resets_agrees_with_a_sum_of_integers() {
     let _enabled = registry.map().enable();
     let (counter, mut millionths) = (registry.counter("c").unwrap(), 0u64);
     for _ in 0..5000 {
-        let amount = rng.u64(..1_000_000_000) >> rng.u32(..30);
+        let amount = rng.u64(..1_000_000_000_000) >> rng.u32(..40);
         millionths += amount;
         match rng.u8(..50) {
             0 => _ = (registry.reset("c"), millionths = 0),

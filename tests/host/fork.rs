@@ -41,7 +41,7 @@ fn a_child_finds_no_lock_held_by_the_threads_that_were_at_work() {
     alone::run(|| {
         let statsd = UdpSocket::bind("127.0.0.1:0").unwrap();
         let config = format!(
-            "{EXPIRY}\nwindow = '100ms'\nhttp.port = 0\nstatsd = {{ port = {}, period = '1ms' }}\n\
+            "{EXPIRY}\nwindow = '100ms'\nhistory.period = '5ms'\nhttp.port = 0\nstatsd = {{ port = {}, period = '1ms' }}\n\
              predefined = [{{ path = 'sampled', source = 'one', kind = 'counter' }}]",
             statsd.local_addr().unwrap().port()
         );
@@ -55,6 +55,7 @@ fn a_child_finds_no_lock_held_by_the_threads_that_were_at_work() {
         }
         let running = registry.start(config.parse().unwrap()).unwrap();
         let (addr, done) = (running.http_addr().unwrap(), AtomicBool::new(false));
+        let history = running.history().unwrap().clone();
         std::thread::scope(|scope| {
             scope.spawn(|| {
                 (0..2000)
@@ -67,7 +68,7 @@ fn a_child_finds_no_lock_held_by_the_threads_that_were_at_work() {
                         .render(Format::Prometheus, "h", &mut Vec::new())
                         .unwrap();
                     drop(registry.start(config.parse().unwrap()).unwrap());
-                    assert_eq!(registry.remove("h"), 200);
+                    assert_eq!((registry.remove("h"), history.list("").len()), (200, 0));
                 });
             }
             done.store(true, Relaxed);

@@ -103,3 +103,24 @@ fn a_name_has_one_type_whatever_sends_it() {
     assert_apart(&lines, 5);
     assert_eq!(lines[0], "query:108|ms");
 }
+
+#[test]
+fn a_second_type_has_one_name_for_all_its_tags_and_a_global_host_stays() {
+    let (statsd, (_clock, registry)) = (Statsd::start(), manual());
+    let running = start(
+        &registry,
+        &format!("labels.host = 'web1'\n{}", statsd.section(DOGSTATSD)),
+    );
+    let client = running.statsd().unwrap();
+    client.timing("query", 108);
+    for host in ["db1", "db2"] {
+        client.with_label("host", host).unwrap().count("query", 1);
+    }
+    let lines = statsd.lines();
+    let name = lines[1].split(':').next().unwrap();
+    assert!(name.starts_with("query_"));
+    assert_eq!(
+        lines[1..],
+        ["db1", "db2"].map(|host| format!("{name}:1|c|#host_:{host},host:web1"))
+    );
+}

@@ -16,13 +16,16 @@ struct Agent {
 }
 
 impl Agent {
-    fn absent() -> Self {
+    fn absent(more: &str) -> Self {
         let (_folder, (_clock, registry)) = (tempfile::tempdir().unwrap(), manual());
         let path = _folder.path().join("dsd.socket");
         let keys = "protocol = 'dogstatsd'\nexclude = ['oneup']\nskip_idle = true";
         let running = start(
             &registry,
-            &format!("[statsd]\nhost = 'unix://{}'\n{keys}", path.display()),
+            &format!(
+                "[statsd]\nhost = 'unix://{}'\n{keys}\n{more}",
+                path.display()
+            ),
         );
         Self {
             path,
@@ -46,7 +49,7 @@ impl Agent {
 }
 
 fn received(socket: &UnixDatagram) -> String {
-    let (mut buffer, mut text) = ([0; 2048], String::new());
+    let (mut buffer, mut text) = (vec![0; 65_536], String::new());
     while let Ok(length) = socket.recv(&mut buffer) {
         text += str::from_utf8(&buffer[..length]).unwrap();
     }
@@ -55,7 +58,7 @@ fn received(socket: &UnixDatagram) -> String {
 
 #[test]
 fn periods_wait_while_the_socket_is_absent_or_dead_and_follow_it_when_it_is_replaced() {
-    let agent = Agent::absent();
+    let agent = Agent::absent("");
     let error = agent.push(1).unwrap_err();
     assert!(
         error.contains("dsd.socket") && error.contains("No such file"),
@@ -75,7 +78,7 @@ fn periods_wait_while_the_socket_is_absent_or_dead_and_follow_it_when_it_is_repl
 
 #[test]
 fn a_full_socket_drops_single_events_without_blocking_and_keeps_the_periods() {
-    let agent = Agent::absent();
+    let agent = Agent::absent("");
     let (socket, client) = (agent.listen(), agent.running.statsd().unwrap());
     (0..5000).for_each(|_| client.count("event", 1));
     assert!(client.dropped() > 0 && client.sent() + client.dropped() == 5000);
@@ -92,10 +95,11 @@ fn a_full_socket_drops_single_events_without_blocking_and_keeps_the_periods() {
 
 #[test]
 fn a_new_socket_is_reached_although_the_old_one_is_frozen_and_full() {
-    let agent = Agent::absent();
-    let (_frozen, client) = (agent.listen(), agent.running.statsd().unwrap());
-    (0..5000).for_each(|_| client.count(&"long".repeat(50), 1));
+    let agent = Agent::absent("max_datagram = 65000");
+    let _frozen = agent.listen();
+    let paths = (0..5000).map(|n| format!("{}.n{n}", "long".repeat(50)));
+    agent.registry.add_multiple(Kind::Gauge, paths).unwrap();
+    assert!(agent.push(1).unwrap_err().contains("full"));
     let new = agent.listen();
-    client.count("event", 1);
-    assert_eq!(received(&new), "event:1|c\n");
+    eventually("the rest arrives", || received(&new).contains(".n999:0|g"));
 }

@@ -108,3 +108,19 @@ fn a_graphite_period_that_is_not_set_is_warned_of() {
         }
     });
 }
+
+#[test]
+fn a_float_total_that_dips_by_its_rounding_has_not_started_again() {
+    let ((_clock, registry), calls) = (manual(), AtomicU64::new(0));
+    let readings = [600_000.6, 600_000.599_999, 600_000.6, 0.5];
+    let source = move || readings[calls.fetch_add(1, SeqCst).min(3) as usize];
+    registry.register_source("sum", source).unwrap();
+    let running = start(
+        &registry,
+        "predefined = [{ path = 'sum', source = 'sum', kind = 'counter' }]",
+    );
+    for expected in [600_000.6, 600_000.6, 600_001.1] {
+        running.flush().unwrap();
+        assert_eq!(registry.value("sum").unwrap(), expected);
+    }
+}

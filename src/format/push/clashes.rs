@@ -20,9 +20,19 @@ const OWNER_MASK: u64 = (1 << RANK_SHIFT) - 1;
 #[derive(Debug, Default)]
 pub(crate) struct Clashes {
     yielded: HashSet<u64>,
+    /// Those whose name, tags aside, another subject has with another type.
+    mistyped: HashSet<u64>,
 }
 
 impl Clashes {
+    #[cfg(feature = "statsd")]
+    pub(crate) fn is_mistyped<'a>(&self, subject: &Subject<'a, impl Pairs<'a>>) -> bool {
+        !self.mistyped.is_empty()
+            && self
+                .mistyped
+                .contains(&(subject.fingerprint() & OWNER_MASK))
+    }
+
     pub(crate) fn has_yielded<'a>(&self, subject: &Subject<'a, impl Pairs<'a>>) -> bool {
         !self.yielded.is_empty() && self.yielded.contains(&(subject.fingerprint() & OWNER_MASK))
     }
@@ -47,9 +57,10 @@ impl Clashes {
             let losers = claims.windows(2).filter(|pair| pair[0].0 == pair[1].0);
             yielded.extend(losers.map(|pair| pair[1].1 & OWNER_MASK));
             types.sort_unstable();
+            self.mistyped.clear();
             for namesakes in types.chunk_by(|a, b| a.0 == b.0) {
                 let losers = namesakes.iter().filter(|one| one.2 != namesakes[0].2);
-                yielded.extend(losers.map(|one| one.1 & OWNER_MASK));
+                (self.mistyped).extend(losers.map(|one| one.1 & OWNER_MASK));
             }
             self.yielded = yielded;
             if self.yielded.len() == before {

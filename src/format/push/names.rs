@@ -83,6 +83,17 @@ impl Name {
         self.altered
     }
 
+    /// Ends the path in a hash of itself and of a line's type, since another type has the plain one.
+    #[cfg(feature = "statsd")]
+    pub(crate) fn yield_to_other_type(&mut self, line_type: u8) {
+        let tags = self.bytes.split_off(self.path_len);
+        let path = String::from_utf8_lossy(&self.bytes);
+        let hash = StableHash::new().text(&path).text(&line_type.to_string());
+        write_hash(&mut self.bytes, hash.finish(), 8);
+        self.path_len = self.bytes.len();
+        self.bytes.extend(tags);
+    }
+
     fn piece(&mut self, text: &str, alphabet: Alphabet, limit: usize) {
         self.altered |= write_piece(&mut self.bytes, text, alphabet, limit);
     }
@@ -232,6 +243,13 @@ impl Naming {
                     name.key(key, reserved, <[u8]>::eq_ignore_ascii_case, limit);
                     name.bytes.push(b':');
                     name.piece(value, Alphabet::DogstatsdValue, limit);
+                    if is_own
+                        && key == "host"
+                        && let Some((_, global)) = self.labels.iter().find(|label| label.0 == key)
+                    {
+                        name.bytes.extend_from_slice(b",host:");
+                        name.piece(global, Alphabet::DogstatsdValue, limit);
+                    }
                 }
             }
             #[cfg(feature = "statsd")]

@@ -5,7 +5,7 @@ use super::protocol::StatsdProtocol;
 use super::write_decimal;
 use crate::metric::Value;
 
-/// What a server does with a line's value.
+/// What a server does with a line's value. The order goes into some names, so it must not change.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum LineType {
     Count,

@@ -58,7 +58,7 @@ pub(crate) enum Change {
 
 impl Lane {
     pub(super) fn is_tapped(&self) -> bool {
-        self.parked.is_none()
+        self.parked.is_none() && self.forks == process::forks()
     }
 
     /// Keeps removed series for the tap, and returns for how many there was no room.
@@ -84,7 +84,7 @@ impl Registry {
     pub(crate) fn tap(&self, name: &'static str, options: TapOptions) -> Tap {
         let (mut writer, forks) = (self.0.turns.lock(), process::forks());
         let lanes = &mut writer.lanes;
-        let is_free = |lane: &Lane| lane.name == name && (!lane.is_tapped() || lane.forks != forks);
+        let is_free = |lane: &Lane| lane.name == name && !lane.is_tapped();
         let lane = lanes.iter().position(is_free).unwrap_or_else(|| {
             lanes.push(Lane {
                 name,

@@ -13,6 +13,7 @@ use super::recorder::Recorder;
 use super::schedule::{Beat, Now, Schedule};
 use super::worker::{Control, Job, Round};
 use crate::clock::ClockListener;
+use crate::process;
 use crate::registry::Registry;
 
 /// Sleeps follow the monotonic clock, so this is how soon a jump of the wall clock is noticed.
@@ -47,6 +48,8 @@ struct State {
 pub(super) struct Engine {
     pub(super) registry: Registry,
     state: Mutex<State>,
+    /// Those of the process whose thread ends the periods.
+    forks: usize,
 }
 
 impl Engine {
@@ -54,6 +57,7 @@ impl Engine {
         Self {
             registry: registry.clone(),
             state: Mutex::default(),
+            forks: process::forks(),
         }
     }
 
@@ -69,8 +73,11 @@ impl Engine {
     }
 
     /// Runs `f` on the first lane that retains periods, with its open period. Once the lanes have
-    /// stopped, gives the default.
+    /// stopped, and in a forked child, gives the default.
     pub(super) fn with_recorder<R: Default>(&self, f: impl FnOnce(&mut Recorder, Beat) -> R) -> R {
+        if self.forks != process::forks() {
+            return R::default();
+        }
         let mut state = lock(&self.state);
         let recorder = state.lanes.iter_mut().find_map(|lane| lane.recorder());
         let Some(recorder) = recorder else {

@@ -72,6 +72,11 @@ impl Namer {
         rows
     }
 
+    #[cfg(feature = "statsd")]
+    pub(super) fn is_mistyped(&self, row: &Row, field: &str) -> bool {
+        self.clashes.is_mistyped(&subject(row, field))
+    }
+
     pub(super) fn has_yielded(&self, row: &Row, field: &str) -> bool {
         self.clashes.has_yielded(&subject(row, field))
     }

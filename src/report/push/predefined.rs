@@ -228,7 +228,12 @@ fn store(
         let Some(total) = total else {
             return series.set(value.as_f64());
         };
-        match series.follow(total, totals.get(path).copied()) {
+        let last = totals.get(path).copied();
+        // A float that is summed afresh for each reading may come out a little lower. That is no restart.
+        let is_level =
+            |last: &Amount| matches!(value, Raw::Real(x) if x >= last.as_f64() * (1.0 - 1e-6));
+        let total = total.max(last.filter(is_level).unwrap_or_default());
+        match series.follow(total, last) {
             Ok(()) => _ = totals.insert(path.to_owned(), total),
             Err(Cause::Removed) => continue,
             refused => series.settle(refused),

@@ -244,20 +244,25 @@ impl Batch<'_> {
             return;
         };
         let path = &*shared.settings.expand(path);
+        // The kind only matters for a clash with a series, which single events cannot know of.
         let subject = Subject {
             path,
             labels: borrowed(self.labels),
-            kind: match line_type {
-                LineType::Count => Kind::Counter,
-                LineType::Gauge => Kind::Gauge,
-                LineType::Timing | LineType::Distribution => Kind::Timer,
-            },
+            kind: Kind::Counter,
             field: "",
         };
         shared.naming.write(&subject, false, &mut self.name);
-        if shared.protocol == StatsdProtocol::Dogstatsd && !shared.claim(&self.name, line_type) {
-            shared.naming.write(&subject, true, &mut self.name);
-            if shared.clash_logged.is_first() {
+        if shared.protocol == StatsdProtocol::Dogstatsd {
+            let is_respelt = !shared.claim_spelling(&self.name);
+            if is_respelt {
+                shared.naming.write(&subject, true, &mut self.name);
+            }
+            // Datadog's agent goes by a name's first type.
+            let is_mistyped = !(shared.link.types).claim(self.name.parts().0, line_type as u16);
+            if is_mistyped {
+                self.name.yield_to_other_type(line_type as u8);
+            }
+            if (is_respelt || is_mistyped) && shared.clash_logged.is_first() {
                 log::warn!(
                     "{} goes to StatsD as {}, and other names may too: it was first sent with \
                      another type, or with tags that Datadog takes for the same",
@@ -293,15 +298,14 @@ impl Batch<'_> {
 }
 
 impl Shared {
-    /// Whether an event may have this name: Datadog's agent goes by a name's first type.
-    fn claim(&self, name: &Name, line_type: LineType) -> bool {
-        let (path, tags) = name.parts();
-        let is_first_spelling = || {
+    /// False if other tags, which Datadog takes for the same, were sent with this name first.
+    fn claim_spelling(&self, name: &Name) -> bool {
+        let tags = name.parts().1;
+        tags.is_empty() || {
             let mut identity = name.clone();
             self.naming.reduce_to_identity(&mut identity);
             self.spellings.claim(identity.bytes(), spelling(tags))
-        };
-        self.link.types.claim(path, line_type as u16) && (tags.is_empty() || is_first_spelling())
+        }
     }
 
     fn milliseconds(&self, path: &str, duration: Duration) -> Value {

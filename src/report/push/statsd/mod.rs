@@ -177,9 +177,11 @@ impl Lane for StatsdLane {
                     let (naming, subject) = (&self.namer.naming, &subject(row, field));
                     let mut yielded = self.namer.has_yielded(row, field);
                     naming.write(subject, yielded, &mut name);
-                    if !self.link.types.allows(name.parts().0, line_type as u16) {
+                    if self.namer.is_mistyped(row, field)
+                        || !self.link.types.allows(name.parts().0, line_type as u16)
+                    {
                         yielded = true;
-                        naming.write(subject, yielded, &mut name);
+                        name.yield_to_other_type(line_type as u8);
                     }
                     match packer.push(&name, line_type, value, rate) {
                         Ok(()) => log_renaming(registry, "StatsD", path, &name, yielded),
