@@ -33,6 +33,7 @@ pub fn alone() {
         registry.timer("t").unwrap(),
         (0..1024).map(|n| format!("p.n{n}")).collect::<Vec<_>>(),
     );
+    let cost = registry.counter("cost").unwrap();
     let _enabled = registry.map().enable();
 
     let floor = typical(|_| _ = black_box(&atomic).fetch_add(1, Relaxed));
@@ -44,6 +45,10 @@ pub fn alone() {
     let rows = [
         ("a bare atomic add", floor),
         ("counter, by handle", typical(|_| black_box(&counter).inc())),
+        (
+            "counter, a fraction by handle",
+            typical(|_| cost.add_f64(black_box(19.99))),
+        ),
         (
             "counter, by literal path",
             typical(|_| increment!("literal", black_box(1u64))),

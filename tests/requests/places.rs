@@ -58,14 +58,14 @@ async fn methods_and_routes_that_do_not_exist_take_no_place() {
 #[tokio::test]
 async fn a_scan_of_a_service_that_names_routes_by_their_paths_leaves_most_places_free() {
     let hero = Hero::with(|options| options.max_labels = 20);
-    let answer = async |request: Request<Body>| {
+    async fn answer(request: Request<Body>) -> Result<Response<()>, Infallible> {
         let status = if request.uri().path().starts_with("/real") {
             200
         } else {
             404
         };
-        Ok::<_, Infallible>(Response::builder().status(status).body(()).unwrap())
-    };
+        Ok(Response::builder().status(status).body(()).unwrap())
+    }
     let service = RequestLayer::new(&hero.requests)
         .route_with(|path| Some(path))
         .layer(service_fn(answer));
