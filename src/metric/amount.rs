@@ -4,60 +4,68 @@ use std::ops::Add;
 
 use super::{Cause, Raw, Value};
 
-/// In units of 10^-12. Decimal, so that cents add up exactly, however many there are.
+/// The whole units wrap at 2^64.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
-#[repr(Rust, packed(8))]
-pub(crate) struct Amount(pub(super) u128);
+pub(crate) struct Amount {
+    pub whole: u64,
+    /// In units of 10^-12, and below one. Decimal, so that cents add up exactly.
+    pub(super) fraction: u64,
+}
 
 const ONE: u64 = 1_000_000_000_000;
-/// Where a count wraps.
-const WRAP: u128 = (ONE as u128) << 64;
+/// From here on every `f64` is whole.
+const FRACTIONS_END: f64 = (1u64 << 52) as f64;
 
 impl Amount {
-    pub(crate) const ZERO: Self = Self(0);
+    pub(crate) const ZERO: Self = Self::new(0, 0);
 
+    /// `fraction` is below two.
+    #[inline(always)]
+    const fn new(whole: u64, fraction: u64) -> Self {
+        let carry = (fraction >= ONE) as u64;
+        Self {
+            whole: whole.wrapping_add(carry),
+            fraction: fraction - carry * ONE,
+        }
+    }
+
+    /// From a sum of fractions.
+    pub(super) fn of_fractions(sum: u128) -> Self {
+        Self::new(
+            (sum / u128::from(ONE)) as u64,
+            (sum % u128::from(ONE)) as u64,
+        )
+    }
+
+    #[inline(always)]
     pub(crate) fn of(raw: Raw) -> Result<Self, Cause> {
         match (raw, raw.as_f64()) {
             (Raw::Whole(n), _) => Ok(n.into()),
-            (_, x) if (0.0..u64::MAX as f64).contains(&x) => {
-                let whole = x as u64;
+            (_, x) if (0.0..FRACTIONS_END).contains(&x) => {
                 // Digits past the fifteenth are the float's own, not the decimal's. Cents always stay.
-                let beyond = whole
-                    .checked_ilog10()
-                    .unwrap_or(0)
-                    .saturating_sub(2)
-                    .min(10);
-                let (steps, step) = (10u64.pow(12 - beyond), 10u64.pow(beyond));
-                let fraction = ((x - whole as f64) * steps as f64 + 0.5) as u64 * step;
-                Ok(Self::from(whole) + Self(fraction.into()))
+                let (mut steps, mut step) = (ONE as i64, 1);
+                while steps > 100 && x >= 1e3 * step as f64 {
+                    (steps, step) = (steps / 10, step * 10);
+                }
+                // Signed, because those conversions are one instruction.
+                let whole = x as i64;
+                let fraction = ((x - whole as f64) * steps as f64 + 0.5) as i64 * step;
+                Ok(Self::new(whole as u64, fraction as u64))
             }
+            (_, x) if (0.0..u64::MAX as f64).contains(&x) => Ok((x as u64).into()),
             (_, x) if x < 0.0 && x.is_finite() => Err(Cause::Negative),
             _ => Err(Cause::NotFinite),
         }
     }
 
-    /// The whole units, which wrap at 2^64, and the fraction.
-    #[inline]
-    pub(crate) fn split(self) -> (u64, u64) {
-        match u64::try_from(self.0) {
-            Ok(small) => (small / ONE, small % ONE), // without the slow 128-bit division
-            Err(_) => {
-                let whole = self.0 / u128::from(ONE);
-                (whole as u64, (self.0 - whole * u128::from(ONE)) as u64)
-            }
-        }
-    }
-
-    pub(crate) fn floor(self) -> Self {
-        self.split().0.into()
-    }
-
     /// An integer if it is whole.
     pub(crate) fn value(self) -> Value {
-        match self.split() {
+        match (self.whole, self.fraction) {
             (whole, 0) => Value::Integer(whole),
             // Both numbers are exact in an `f64`, so the quotient is the nearest to the decimal.
-            (..9000, _) => Value::Float(self.0 as f64 / ONE as f64),
+            (whole @ ..9000, fraction) => {
+                Value::Float((whole * ONE + fraction) as f64 / ONE as f64)
+            }
             (whole, fraction) => Value::Float(whole as f64 + fraction as f64 / ONE as f64),
         }
     }
@@ -68,8 +76,8 @@ impl Amount {
 
     /// The growth from an `earlier` amount, also across a wrap.
     pub(crate) fn since(self, earlier: Self) -> Self {
-        let wrapped = || Self((self.0 + WRAP - earlier.0 % WRAP) % WRAP);
-        self.0.checked_sub(earlier.0).map_or_else(wrapped, Self)
+        let whole = self.whole.wrapping_sub(earlier.whole).wrapping_sub(1);
+        Self::new(whole, ONE + self.fraction - earlier.fraction)
     }
 
     /// How much of a running total from outside had been counted when it was `last`. One that has
@@ -82,7 +90,7 @@ impl Amount {
 impl From<u64> for Amount {
     #[inline]
     fn from(whole: u64) -> Self {
-        Self(u128::from(whole) * u128::from(ONE))
+        Self::new(whole, 0)
     }
 }
 
@@ -91,6 +99,9 @@ impl Add for Amount {
 
     #[inline]
     fn add(self, other: Self) -> Self {
-        Self(self.0.saturating_add(other.0))
+        Self::new(
+            self.whole.wrapping_add(other.whole),
+            self.fraction + other.fraction,
+        )
     }
 }

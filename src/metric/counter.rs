@@ -49,7 +49,7 @@ impl Counter {
     /// The total over all threads since the last reset, rounded down. Lock-free, unless the counter
     /// has fractions: then it may wait for another reader.
     pub fn value(&self) -> u64 {
-        self.0.amount().split().0
+        self.0.amount().whole
     }
 
     /// As [`value`](Self::value), with the fraction.

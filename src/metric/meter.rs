@@ -72,7 +72,7 @@ impl Meter {
 
     /// The count, as [`Counter::value`](crate::Counter::value) gives it.
     pub fn value(&self) -> u64 {
-        self.0.amount().split().0
+        self.0.amount().whole
     }
 
     /// As [`value`](Self::value), with the fraction.
@@ -119,7 +119,7 @@ impl Metered {
         let (now, (value, events)) = (clock.now(), self.value_and_events());
         rates.advance(now, events);
         let snapshot = MeterSnapshot {
-            count: value.split().0,
+            count: value.whole,
             ..rates.snapshot(now, events.since(*before_reset).as_f64())
         };
         Reading::Meter(value.value(), snapshot)

@@ -169,8 +169,10 @@ impl Series {
     pub(crate) fn apply(&self, update: Update) -> Result<(), Cause> {
         self.check_open()?;
         match (update, &self.body) {
-            (Update::Add(raw), Body::Counter(total)) => total.add(self.route(), raw),
-            (Update::Add(raw), Body::Meter(meter)) => meter.total.add(self.route(), raw),
+            (Update::Add(raw), Body::Counter(total)) => total.add(self.route(), Amount::of(raw)?),
+            (Update::Add(raw), Body::Meter(meter)) => {
+                meter.total.add(self.route(), Amount::of(raw)?)
+            }
             (Update::Record(raw @ Raw::Span(_)), Body::Timer(samples))
             | (Update::Record(raw @ (Raw::Whole(_) | Raw::Real(_))), Body::Histogram(samples)) => {
                 samples.record(raw, 1)

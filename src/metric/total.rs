@@ -3,7 +3,7 @@
 //! Most only ever get whole amounts, and are one [`Count`]. The others gain an [`Extra`], for their
 //! fractions or for what is known of a running total that is kept outside the library.
 
-use super::{Amount, Cause, Raw};
+use super::{Amount, Cause};
 use crate::cells::{Count, CountRef, Route};
 use crate::sync::{AcqRel, Acquire, AtomicBool, AtomicU64, Busy, Lock, OnceBox, Relaxed, Release};
 
@@ -79,22 +79,16 @@ impl Total {
 
     /// `route` is that of the total's series.
     #[inline]
-    pub(super) fn add(&self, route: &Route, amount: Raw) -> Result<(), Cause> {
-        match amount {
-            Raw::Whole(n) => self.count.add(route, n),
-            other => self.add_amount(route, Amount::of(other)?)?,
-        }
-        Ok(())
-    }
-
-    fn add_amount(&self, route: &Route, amount: Amount) -> Result<(), Cause> {
-        let (whole, fraction) = amount.split();
+    pub(super) fn add(
+        &self,
+        route: &Route,
+        Amount { whole, fraction }: Amount,
+    ) -> Result<(), Cause> {
         if fraction > 0 {
             self.fraction()?.add(route, fraction);
         }
-        if whole > 0 {
-            self.count.add(route, whole);
-        }
+        // Also for zero: a thread that has no cell yet would never leave the slow path.
+        self.count.add(route, whole);
         Ok(())
     }
 
@@ -107,7 +101,7 @@ impl Total {
         }
         let _busy = Busy::try_enter().ok_or(Cause::Reentrant)?;
         let mut book = extra.book.lock();
-        let in_fractions = extra.fractions().since(book.fraction_baseline).split().0;
+        let in_fractions = extra.fractions().since(book.fraction_baseline).whole;
         let (added, baseline) = loop {
             let baseline = self.count.value_at_reset();
             if let Some(added) = (self.count).raise_to(total.saturating_sub(in_fractions), baseline)
@@ -135,7 +129,7 @@ impl Total {
     ) -> Result<(), Cause> {
         let extra = self.note_reading()?;
         let added = total.since(last.map_or(Amount::ZERO, |last| total.counted_at(last)));
-        if added.split().1 > 0 {
+        if added.fraction > 0 {
             self.fraction()?; // it cannot be made under the lock
         }
         let mut book = extra.book.lock();
@@ -144,7 +138,7 @@ impl Total {
                 .get_or_insert(FirstReading { total, added });
         }
         extra.booked_at.store(self.count.value_at_reset(), Release);
-        self.add_amount(route, added)
+        self.add(route, added)
     }
 
     pub(super) fn reset(&self) {
@@ -199,7 +193,8 @@ impl Total {
         let more = self.extra.get().map_or(0, |extra| {
             let mut book = extra.book.lock();
             book.readings += u64::from(extra.was_read.swap(false, Relaxed));
-            book.readings.wrapping_add(extra.fractions().0 as u64)
+            let fractions = extra.fraction.get().map_or(0, Fraction::sum);
+            book.readings.wrapping_add(fractions as u64)
         });
         self.count.lifetime().wrapping_add(more)
     }
@@ -243,7 +238,9 @@ impl Extra {
     }
 
     fn fractions(&self) -> Amount {
-        Amount(self.fraction.get().map_or(0, Fraction::sum))
+        (self.fraction.get()).map_or(Amount::ZERO, |fraction| {
+            Amount::of_fractions(fraction.sum())
+        })
     }
 }
 
@@ -285,6 +282,9 @@ mod tests {
                 || (0..50_000).for_each(|_| total.fraction().unwrap().add(route.get(), amount));
             std::thread::scope(|scope| _ = [scope.spawn(add), scope.spawn(add)]);
         }
-        assert_eq!(total.value(), Amount(300_000 * u128::from(amount)));
+        assert_eq!(
+            total.value(),
+            Amount::of_fractions(300_000 * u128::from(amount))
+        );
     }
 }

@@ -52,7 +52,7 @@ fn pushed(tap: &mut Tap) -> u64 {
     let mut pushed = 0;
     tap.drain(|_, change| {
         if let Change::Count { delta, .. } = change {
-            pushed += delta.split().0;
+            pushed += delta.whole;
         }
     });
     pushed

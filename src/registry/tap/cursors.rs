@@ -58,7 +58,7 @@ impl Cursors {
         }
         let growth = account.growth.since(cursor.skipped.unwrap_or_default());
         let due = growth.since(cursor.taken);
-        let delta = if options.whole { due.floor() } else { due };
+        let delta = if options.whole { due.whole.into() } else { due };
         cursor.taken = growth.since(due.since(delta));
         self.others.insert(slot, cursor);
         let total = account.value;

@@ -58,10 +58,10 @@ pub(super) fn run_user_code<T>(
 /// What a series did since the period began.
 #[derive(Debug)]
 pub(super) enum Data {
-    Count {
-        sum: Amount,
-        total: Amount,
-    },
+    /// What was added.
+    Sum(Amount),
+    /// The running total, and whether anything was added.
+    Total(Amount, bool),
     /// `None` if there were no samples.
     Samples(Option<Box<HistogramSnapshot>>),
     /// It has no point unless it is finite.
@@ -82,9 +82,8 @@ impl Data {
 
     fn absorb(&mut self, earlier: Self) {
         match (self, earlier) {
-            (Self::Count { sum, .. }, Self::Count { sum: before, .. }) => {
-                *sum = *sum + before;
-            }
+            (Self::Sum(sum), Self::Sum(before)) => *sum = *sum + before,
+            (Self::Total(_, grew), Self::Total(_, before)) => *grew |= before,
             (Self::Samples(Some(samples)), Self::Samples(Some(before))) => samples.merge(&before),
             (this @ (Self::Samples(None) | Self::Unread), earlier) => *this = earlier,
             _ => {}
@@ -95,11 +94,7 @@ impl Data {
     pub(super) fn is_idle(&self) -> bool {
         matches!(
             self,
-            Self::Count {
-                sum: Amount::ZERO,
-                ..
-            } | Self::Samples(None)
-                | Self::Unread
+            Self::Sum(Amount::ZERO) | Self::Total(_, false) | Self::Samples(None) | Self::Unread
         )
     }
 }
@@ -109,24 +104,20 @@ impl Data {
 pub(super) struct Row {
     pub(super) series: SeriesRef,
     pub(super) data: Data,
-    /// How much of the sum, or how many of the samples, no earlier collection had.
-    pub(super) fresh: Amount,
+    /// How many of the samples no earlier collection had.
+    pub(super) fresh: u64,
 }
 
 impl Row {
     /// Gives each field and its value, for a period of `length`.
     pub(super) fn points(
         &self,
-        counters: CounterMode,
         length: Duration,
         quantiles: &Quantiles,
         mut each: impl FnMut(&str, Value),
     ) {
         match &self.data {
-            Data::Count { sum, total } => match counters {
-                CounterMode::Sum => each("", sum.value()),
-                CounterMode::Total => each("", total.value()),
-            },
+            Data::Sum(count) | Data::Total(count, _) => each("", count.value()),
             Data::Samples(samples) => {
                 let count = samples.as_ref().map_or(0, |samples| samples.count());
                 each("count", Value::Integer(count));
@@ -180,14 +171,21 @@ pub(super) type BySeries = HashMap<Identity, Data, foldhash::fast::RandomState>;
 /// One lane's reader of the registry.
 pub(super) struct Collector {
     tap: Tap,
+    counters: CounterMode,
     /// What earlier collections found in the period that is still open.
     pub(super) carried: BySeries,
 }
 
 impl Collector {
-    pub(super) fn new(registry: &Registry, lane: &'static str, options: TapOptions) -> Self {
+    pub(super) fn new(
+        registry: &Registry,
+        lane: &'static str,
+        counters: CounterMode,
+        options: TapOptions,
+    ) -> Self {
         Self {
             tap: registry.tap(lane, options),
+            counters,
             carried: BySeries::default(),
         }
     }
@@ -205,22 +203,22 @@ impl Collector {
                 return;
             }
             let (data, fresh) = match change {
-                Change::Count { delta, total } => (Data::Count { sum: delta, total }, delta),
+                Change::Count { delta, total } => match self.counters {
+                    CounterMode::Sum => (Data::Sum(delta), 0),
+                    CounterMode::Total => (Data::Total(total, delta > Amount::ZERO), 0),
+                },
                 Change::Samples(samples) => {
                     let count = samples.count();
-                    (
-                        Data::Samples((count > 0).then(|| Box::new(samples))),
-                        count.into(),
-                    )
+                    (Data::Samples((count > 0).then(|| Box::new(samples))), count)
                 }
                 Change::Level if series.runs_user_code() => {
                     // Whoever removed a callback may have freed what it reads.
                     if !series.is_removed() && asked(series) {
                         callbacks.push(rows.len());
                     }
-                    (Data::Unread, Amount::ZERO)
+                    (Data::Unread, 0)
                 }
-                Change::Level => (Data::read(series), Amount::ZERO),
+                Change::Level => (Data::read(series), 0),
             };
             rows.push(Row {
                 series: series.clone(),
@@ -246,7 +244,7 @@ impl Collector {
             rows.extend(removed.map(|(Identity(series), data)| Row {
                 series,
                 data,
-                fresh: Amount::ZERO,
+                fresh: 0,
             }));
         }
         rows

@@ -55,7 +55,7 @@ impl Recorder {
         Self {
             schedule: schedule.catching_up(periods as u32 - 1),
             registry: registry.clone(),
-            collector: Collector::new(registry, lane, selection.counts),
+            collector: Collector::new(registry, lane, selection.counters, selection.counts),
             selection,
             store,
             deleted: BySeries::default(),
@@ -126,16 +126,13 @@ impl Recorder {
         yielded: impl Fn(&Row, &str) -> bool,
     ) -> Vec<Page> {
         let Selection {
-            filter,
-            counters,
-            skip_idle,
-            ..
+            filter, skip_idle, ..
         } = &self.selection;
         let quantiles = &filter.quantiles(&self.registry);
         let mut writer = lock(&self.store).writer();
         for row in rows.filter(|row| !(*skip_idle && row.data.is_idle() || self.is_deleted(row))) {
             writer.series(row.series.path(), row.series.labels(), row.series.kind());
-            row.points(*counters, beat.length, quantiles, |field, value| {
+            row.points(beat.length, quantiles, |field, value| {
                 if filter.takes_field(field) {
                     writer.point(field, value, yielded(row, field));
                 }

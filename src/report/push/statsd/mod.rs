@@ -79,7 +79,7 @@ pub(super) fn prepare(
     let open_lane = move |registry: &Registry| -> Box<dyn Lane> {
         Box::new(StatsdLane {
             schedule: Schedule::unstamped(options.period, Now::read(registry.clock())),
-            collector: Collector::new(registry, "statsd", counts),
+            collector: Collector::new(registry, "statsd", CounterMode::Sum, counts),
             namer: Namer::new(naming, options.distributions),
             dropped: lane_dropped,
             options,
@@ -112,11 +112,12 @@ impl StatsdLane {
         quantiles: &Quantiles,
         mut each: impl FnMut(&str, LineType, Value, f64),
     ) {
-        let fresh = row.fresh.value();
+        let fresh = Value::Integer(row.fresh);
         match &row.data {
-            Data::Count { .. } | Data::Samples(_)
-                if self.options.skip_idle && row.fresh == Amount::ZERO => {}
-            Data::Count { .. } => each("", LineType::Count, fresh, 1.0),
+            Data::Sum(Amount::ZERO) | Data::Samples(_)
+                if self.options.skip_idle && row.fresh == 0 => {}
+            // Only samples are carried, so a sum is all new.
+            Data::Sum(sum) => each("", LineType::Count, sum.value(), 1.0),
             Data::Samples(samples) if self.options.distributions => {
                 let Some(samples) = samples else { return };
                 for bucket in samples.buckets() {
@@ -132,12 +133,10 @@ impl StatsdLane {
                     );
                 }
             }
-            data => row.points(CounterMode::Sum, length, quantiles, |field, value| {
-                match (data, field) {
-                    _ if !self.filter.takes_field(field) => {}
-                    (Data::Samples(_), "count") => each(field, LineType::Count, fresh, 1.0),
-                    _ => each(field, LineType::Gauge, value, 1.0),
-                }
+            data => row.points(length, quantiles, |field, value| match (data, field) {
+                _ if !self.filter.takes_field(field) => {}
+                (Data::Samples(_), "count") => each(field, LineType::Count, fresh, 1.0),
+                _ => each(field, LineType::Gauge, value, 1.0),
             }),
         }
     }
