@@ -75,6 +75,13 @@ pub(super) fn watch_forks() {
     });
 }
 
+impl Duty {
+    /// A weak reference keeps a dropped registry's own few kilobytes.
+    fn forget_dropped(&mut self) {
+        (self.registries).retain(|registry| registry.0.strong_count() > 0);
+    }
+}
+
 impl Chore {
     const fn new(
         name: &'static str,
@@ -93,7 +100,13 @@ impl Chore {
     }
 
     fn enrol(&'static self, registry: &Registry) {
-        self.with_duty(|duty| duty.registries.push(registry.downgrade()));
+        self.with_duty(|duty| {
+            // On a busy machine the thread may be slow to do this.
+            if duty.registries.len() == duty.registries.capacity() {
+                duty.forget_dropped();
+            }
+            duty.registries.push(registry.downgrade());
+        });
         self.wake();
     }
 
@@ -118,7 +131,7 @@ impl Chore {
     fn run(&self) {
         loop {
             let registries = self.with_duty(|duty| {
-                (duty.registries).retain(|registry| registry.0.strong_count() > 0);
+                duty.forget_dropped();
                 duty.registries.clone()
             });
             // Dropping an expired series, or a registry, can run a user's destructor.
