@@ -85,6 +85,7 @@ impl CountRef {
     }
 
     /// Adds in any case, and never waits. `route` is the count's.
+    #[inline]
     pub(crate) fn add(self, route: &Route, amount: u64) {
         // Release, in each case: see `steady_lifetime`.
         let in_own_cell = || {

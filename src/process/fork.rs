@@ -12,6 +12,8 @@ use std::sync::atomic::{AtomicBool, AtomicUsize};
 use std::thread;
 use std::time::{Duration, Instant};
 
+use crossbeam_utils::CachePadded;
+
 use super::os;
 
 /// A fork goes ahead after this long, since our thread may be waiting for the one that forks.
@@ -19,8 +21,9 @@ const PATIENCE: Duration = Duration::from_secs(1);
 const PAUSE: Duration = Duration::from_micros(100);
 
 // SeqCst, both: a thread raises one and then reads the other, so one of two sees the other.
-/// How many of our threads have a [`NoFork`].
-static HOLDERS: AtomicUsize = AtomicUsize::new(0);
+/// How many of our threads have a [`NoFork`]. Padded, since each of their locks writes it, and its
+/// neighbours are statics that updates read.
+static HOLDERS: CachePadded<AtomicUsize> = CachePadded::new(AtomicUsize::new(0));
 /// How many forks are under way.
 static FORKING: AtomicUsize = AtomicUsize::new(0);
 
@@ -79,6 +82,7 @@ impl NoFork {
         Self(HELD.get().map(Self::hold).is_some(), PhantomData)
     }
 
+    #[cold]
     fn hold(held: u32) {
         HELD.set(Some(held + 1));
         if held > 0 {
@@ -94,6 +98,7 @@ impl NoFork {
         }
     }
 
+    #[cold]
     fn release() {
         HELD.set(HELD.get().map(|held| held - 1));
         if own_holds() == 0 {

@@ -86,6 +86,7 @@ impl<T> Lock<T> {
     }
 
     /// `None` if another thread has the lock.
+    #[inline]
     pub(crate) fn try_lock(&self) -> Option<Locked<'_, T>> {
         let _busy = Busy::enter();
         let guard = match self.0.try_lock() {
