@@ -5,7 +5,7 @@ use super::number::write_value;
 use super::render::{exists, field_splits, not_found};
 use crate::error::Result;
 use crate::key::covers;
-use crate::metric::{Quantiles, Reading, SeriesRef, field_names};
+use crate::metric::{Quantiles, Reading, SeriesRef, names_fields};
 use crate::registry::View;
 
 pub(super) fn render(view: &View, prefix: &str, out: &mut Chunks<'_>) -> Result<()> {
@@ -35,9 +35,7 @@ pub(crate) fn write_series(view: &View, series: &SeriesRef, out: &mut Vec<u8>) {
 
 /// Whether `field` names fields of the series, be they absent for now.
 fn has_field(series: &SeriesRef, reading: &Reading, quantiles: &Quantiles, field: &str) -> bool {
-    let mut found = field_names(series.kind(), quantiles)
-        .iter()
-        .any(|name| covers(field, name));
+    let mut found = names_fields(field, series.kind(), quantiles);
     reading.fields(quantiles, |name, _| found |= covers(field, name));
     found
 }

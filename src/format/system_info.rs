@@ -2,6 +2,7 @@
 
 use std::fmt::{self, Display, Formatter, Write};
 
+use super::text::disturbs_a_line;
 use crate::registry::{Dropped, Registry};
 use crate::system::{self, ThreadFacts};
 
@@ -130,9 +131,7 @@ struct OneLine<'a>(&'a str);
 impl Display for OneLine<'_> {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         self.0.chars().try_for_each(|c| {
-            if c.is_control()
-                || matches!(c, '\\' | '"' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
-            {
+            if disturbs_a_line(c) || matches!(c, '\\' | '"') {
                 write!(f, "{}", c.escape_default())
             } else {
                 f.write_char(c)

@@ -11,7 +11,7 @@ use super::number::write_value;
 use super::render::{field_splits, not_found};
 use crate::error::Result;
 use crate::key::{Labels, covers, is_segment_char};
-use crate::metric::{Kind, Quantiles, Reading, SeriesRef, Value, field_names};
+use crate::metric::{Kind, Quantiles, Reading, SeriesRef, Value, field_names, names_fields};
 use crate::registry::{Registry, View};
 
 const CLASH_MARK: char = '~';
@@ -42,9 +42,7 @@ pub(super) fn render(
     splits.extend(prefix.split_once(CLASH_MARK));
     for (path, field) in splits {
         for series in view.at(path).filter(|series| has_fields(series.kind())) {
-            names_a_field |= field_names(series.kind(), &page.quantiles)
-                .iter()
-                .any(|name| covers(field, name) && !field.is_empty());
+            names_a_field |= names_fields(field, series.kind(), &page.quantiles);
             fields += page.read_fields(series, out)?;
         }
     }
@@ -194,6 +192,11 @@ fn write_labels(out: &mut Vec<u8>, labels: Labels<'_>) {
     }
 }
 
+/// Controls, line and paragraph separators, and overrides of the writing direction.
+pub(super) fn disturbs_a_line(c: char) -> bool {
+    c.is_control() || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
+}
+
 /// Quotes `text` as a JSON string that can neither break a line nor steer a terminal.
 fn write_quoted(out: &mut Vec<u8>, text: &str) {
     out.push(b'"');
@@ -204,8 +207,7 @@ fn write_quoted(out: &mut Vec<u8>, text: &str) {
             '\n' => out.extend_from_slice(b"\\n"),
             '\r' => out.extend_from_slice(b"\\r"),
             '\t' => out.extend_from_slice(b"\\t"),
-            // Controls, line and paragraph separators, and overrides of the writing direction.
-            ..='\u{9f}' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}' => {
+            _ if disturbs_a_line(c) => {
                 out.extend_from_slice(format!("\\u{:04x}", u32::from(c)).as_bytes());
             }
             _ => out.extend_from_slice(c.encode_utf8(&mut [0; 4]).as_bytes()),

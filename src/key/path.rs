@@ -110,6 +110,12 @@ pub(crate) fn covers(prefix: &str, path: &str) -> bool {
             .is_some_and(|rest| rest.is_empty() || rest.starts_with('.'))
 }
 
+/// The start of `text`, within `max_bytes`.
+#[inline]
+pub(crate) fn clipped(text: &str, max_bytes: usize) -> &str {
+    &text[..text.floor_char_boundary(max_bytes)]
+}
+
 /// `path` under `prefix`. Either may be empty.
 pub(crate) fn join(prefix: &str, path: &str) -> String {
     let dot = if prefix.is_empty() || path.is_empty() {

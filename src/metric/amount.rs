@@ -85,6 +85,11 @@ impl Amount {
     pub(crate) fn counted_at(self, last: Self) -> Self {
         if self >= last { last } else { Self::ZERO }
     }
+
+    /// What a running total from outside has gained since its `last` reading; all of it if none.
+    pub(super) fn gained_since(self, last: Option<Self>) -> Self {
+        self.since(self.counted_at(last.unwrap_or_default()))
+    }
 }
 
 impl From<u64> for Amount {

@@ -41,7 +41,7 @@ pub(crate) use handle::Handle;
 pub(crate) use number::{Packed, Raw, Update};
 pub(crate) use quantiles::{Quantile, Quantiles};
 pub(crate) use rates::TICK;
-pub(crate) use reading::{Reading, field_names};
+pub(crate) use reading::{Reading, field_names, names_fields};
 pub(crate) use samples::{
     Cuts, NANOS_PER_SECOND, forget_log, gather, slice_start, statistic_names,
 };

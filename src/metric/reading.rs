@@ -2,6 +2,7 @@
 
 use super::samples::{Samples, statistic_names};
 use super::{Body, Cause, HistogramSnapshot, Kind, MeterSnapshot, Quantiles, Series, Value};
+use crate::key::covers;
 
 #[derive(Clone, Debug)]
 pub(crate) enum Reading {
@@ -50,6 +51,12 @@ pub(crate) fn field_names(kind: Kind, quantiles: &Quantiles) -> Vec<&str> {
             .collect(),
         Kind::Custom(_) => Vec::new(),
     }
+}
+
+/// Whether `field` is one of the [`field_names`], or the start of some, as `recent` is.
+pub(crate) fn names_fields(field: &str, kind: Kind, quantiles: &Quantiles) -> bool {
+    let names = field_names(kind, quantiles);
+    !field.is_empty() && names.iter().any(|name| covers(field, name))
 }
 
 impl Series {

@@ -240,7 +240,7 @@ impl Series {
     pub(crate) fn follow(&self, total: Amount, last: Option<Amount>) -> Result<(), Cause> {
         match self.body {
             Body::Custom(_) => {
-                let growth = total.since(total.counted_at(last.unwrap_or_default()));
+                let growth = total.gained_since(last);
                 self.apply(Update::Add(Raw::Real(growth.as_f64())))
             }
             _ => self.open_total()?.follow(self.route(), total, last),

@@ -128,7 +128,7 @@ impl Total {
         last: Option<Amount>,
     ) -> Result<(), Cause> {
         let extra = self.note_reading()?;
-        let added = total.since(last.map_or(Amount::ZERO, |last| total.counted_at(last)));
+        let added = total.gained_since(last);
         if added.fraction > 0 {
             self.fraction()?; // it cannot be made under the lock
         }

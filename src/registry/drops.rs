@@ -6,6 +6,7 @@ use std::sync::atomic::AtomicU64;
 use once_cell::race::OnceBox;
 
 use super::Registry;
+use crate::key::clipped;
 use crate::sync::{Busy, Relaxed};
 
 /// The paths that are kept for each counter, so that a flood of one sort hides no other.
@@ -104,12 +105,11 @@ impl Drops {
             return;
         };
         let hash = foldhash::fast::FixedState::default().hash_one(path);
-        let start = |text: &str, bytes| text[..text.floor_char_boundary(bytes)].into();
         let new_entry = || {
             Box::new(Entry {
                 hash,
-                path: start(path, PATH_BYTES),
-                reason: start(&reason(), REASON_BYTES),
+                path: clipped(path, PATH_BYTES).into(),
+                reason: clipped(&reason(), REASON_BYTES).into(),
                 count: AtomicU64::new(0),
             })
         };

@@ -12,7 +12,7 @@ use super::{Inner, Registry, WeakRegistry};
 use crate::cells;
 use crate::clock::{Clock, ClockListener};
 use crate::metric::{TICK, contain, forget_log, gather, slice_start};
-use crate::process::{self, ForkHooks};
+use crate::process::{self, ForkHooks, Uninherited};
 use crate::sync::Busy;
 
 /// The ends of the tick and of the window's slice in which the series were last ticked.
@@ -32,8 +32,7 @@ struct Chore {
 
 struct Duty {
     registries: Vec<WeakRegistry>,
-    /// With the [`process::forks`] of the process that it runs in.
-    thread: Option<(Thread, usize)>,
+    thread: Option<Uninherited<Thread>>,
 }
 
 static CHORES: [Chore; 2] = [
@@ -113,14 +112,16 @@ impl Chore {
     /// Starts the thread if it is needed. If there is none to be had, the next call tries again, and
     /// until then each read brings its own series up to date.
     fn wake(&'static self) {
-        self.with_duty(|duty| match &duty.thread {
-            Some((thread, forks)) if *forks == process::forks() => thread.unpark(),
-            _ if duty.registries.is_empty() => {}
-            _ => {
-                let started = process::spawn(self.name, || self.run()).ok();
-                duty.thread = started.map(|handle| (handle.thread().clone(), process::forks()));
-            }
-        });
+        self.with_duty(
+            |duty| match duty.thread.as_ref().and_then(Uninherited::get) {
+                Some(thread) => thread.unpark(),
+                None if duty.registries.is_empty() => {}
+                None => {
+                    let started = process::spawn(self.name, || self.run()).ok();
+                    duty.thread = started.map(|handle| Uninherited::new(handle.thread().clone()));
+                }
+            },
+        );
     }
 
     fn with_duty<R>(&self, work: impl FnOnce(&mut Duty) -> R) -> R {

@@ -8,9 +8,9 @@ use foldhash::fast::RandomState;
 use hashbrown::HashTable;
 use hashbrown::hash_table::Entry;
 
+use crate::key::clipped;
 use crate::report::lock;
 
-use super::names::clipped;
 use super::state::State;
 
 /// Enough that two threads seldom want one lock, for 8 KiB.

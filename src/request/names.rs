@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use once_cell::race::OnceBox;
 
-use crate::key::{covers, path_segment};
+use crate::key::{clipped, covers, path_segment};
 
 use super::options::RequestOptions;
 use super::slot::Slot;
@@ -251,9 +251,4 @@ fn clean_label(label: &str) -> String {
         REQUEST_KEY => format!("{REQUEST_KEY}_"),
         clean => clean.to_owned(),
     }
-}
-
-/// The start of `text`, within `max_bytes`.
-pub(super) fn clipped(text: &str, max_bytes: usize) -> &str {
-    &text[..text.floor_char_boundary(max_bytes)]
 }

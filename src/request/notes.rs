@@ -2,9 +2,9 @@
 
 use std::fmt::{self, Display, Write};
 
-use crate::key::path_segment;
+use crate::key::{clipped, path_segment};
 
-use super::names::{MAX_LABEL_BYTES, clipped};
+use super::names::MAX_LABEL_BYTES;
 
 /// With the sizes of a key and a value, bounds a request's notes at about 40 KiB.
 pub(super) const MAX_NOTES: usize = 32;

@@ -11,10 +11,10 @@ use std::sync::atomic::Ordering::{Acquire, Release};
 use once_cell::race::OnceBox;
 
 use crate::format::fnv;
-use crate::key::path_segment;
+use crate::key::{clipped, path_segment};
 use crate::report::lock;
 
-use super::names::{APPLICATION, MAX_LABEL_BYTES, OTHER, Traffic, clipped};
+use super::names::{APPLICATION, MAX_LABEL_BYTES, OTHER, Traffic};
 use super::slot::Slot;
 use super::status::Status;
 use super::table::{EntryId, Table};

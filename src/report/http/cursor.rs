@@ -3,7 +3,7 @@
 use std::fmt;
 use std::str::FromStr;
 
-use crate::key::borrowed;
+use crate::key::{borrowed, clipped};
 use crate::metric::SeriesRef;
 use crate::registry::View;
 
@@ -39,9 +39,8 @@ impl Cursor {
                 continue;
             }
             // Cut short, the labels sort a little earlier; `skip` makes up the difference.
-            let start = |text: &str, room| text[..text.floor_char_boundary(room)].into();
-            let value = start(value, room.saturating_sub(name.len()));
-            cursor.labels.push((start(name, room), value));
+            let value = clipped(value, room.saturating_sub(name.len())).into();
+            cursor.labels.push((clipped(name, room).into(), value));
             let skip = cursor
                 .seek(view)
                 .take_while(|other| other.id() != series.id())

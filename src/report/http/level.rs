@@ -17,7 +17,7 @@ use super::route::Query;
 use crate::error::Result;
 use crate::format::json::write_series;
 use crate::key::{MAX_PATH_BYTES, covers};
-use crate::metric::{Kind, SeriesRef, field_names};
+use crate::metric::{Kind, SeriesRef, names_fields};
 use crate::registry::{Registry, View};
 
 const PAGE_ROWS: usize = 100;
@@ -135,12 +135,7 @@ pub(super) fn resolve<'a>(view: &View, prefix: &'a str) -> Option<&'a str> {
     let has_field = match view.at(nearest).next()?.kind() {
         // Only the user's code could say, and that must not run on the I/O thread.
         Kind::Custom(_) => !field.contains('.'),
-        kind => {
-            !field.is_empty()
-                && field_names(kind, &view.quantiles(prefix))
-                    .iter()
-                    .any(|name| covers(field, name))
-        }
+        kind => names_fields(field, kind, &view.quantiles(prefix)),
     };
     has_field.then_some(nearest)
 }
