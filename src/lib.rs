@@ -92,6 +92,7 @@ pub use hdrhistogram;
 
 pub use clock::ManualClock;
 pub use error::{Error, Result};
+pub use export::Names;
 pub use key::{Key, Unit, path_segment};
 pub use local::{Enabled, MetricsMap, Scoped};
 pub use metric::{

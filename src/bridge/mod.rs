@@ -1,6 +1,8 @@
 //! Adapters to other crates: the `metrics` facade, and tower services.
 
 #[cfg(any(feature = "metrics", feature = "metrics-0_24"))]
+pub mod exporter;
+#[cfg(any(feature = "metrics", feature = "metrics-0_24"))]
 mod facade;
 #[cfg(feature = "tower")]
 mod tower;

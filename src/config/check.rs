@@ -29,7 +29,7 @@ impl Config {
         }
         registry.limits = limits;
         registry.validate()?;
-        settings.export.validate()?;
+        settings.export.validate(&settings.registry)?;
         self.http.iter().try_for_each(HttpOptions::validate)?;
         self.history.iter().try_for_each(HistoryOptions::validate)?;
         self.graphite

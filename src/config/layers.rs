@@ -37,6 +37,8 @@ impl Settings {
         overlay!(registry, "max_series", max_series);
         overlay!(registry, "window", window);
         overlay!(registry, "quantiles", quantiles);
+        overlay!(registry, "negative_samples", negative_samples);
+        overlay!(registry, "names", names);
         overlay!(export, "prefix", prefix);
         overlay!(
             export,
@@ -48,17 +50,21 @@ impl Settings {
         export.labels.extend(config.labels.clone());
 
         let (ours, theirs) = (&config.prometheus, &mut export.prometheus);
-        merge(&mut registry.limits, &config.limits, |limit| &limit.prefix);
-        merge(&mut theirs.histograms, &ours.histograms, |h| &h.prefix);
-        merge(&mut theirs.templates, &ours.templates, |template| template);
+        merge(&mut registry.limits, &config.limits, |a, b| {
+            a.prefix == b.prefix
+        });
+        merge(&mut theirs.histograms, &ours.histograms, |a, b| {
+            a.selector() == b.selector()
+        });
+        merge(&mut theirs.templates, &ours.templates, String::eq);
         self
     }
 }
 
 /// Puts `new` in the place of the entries of the same names. It goes first, so that an entry's
 /// index in an error is its index in the file.
-fn merge<T: Clone>(entries: &mut Vec<T>, new: &[T], name: impl Fn(&T) -> &String) {
-    entries.retain(|old| new.iter().all(|new| name(new) != name(old)));
+fn merge<T: Clone>(entries: &mut Vec<T>, new: &[T], same_name: impl Fn(&T, &T) -> bool) {
+    entries.retain(|old| new.iter().all(|new| !same_name(new, old)));
     entries.splice(..0, new.iter().cloned());
 }
 

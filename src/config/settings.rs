@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use super::declared::DeclaredMetrics;
 use super::origin::Origin;
+use crate::export::Names;
 use crate::format::{ExportOptions, PrometheusOptions};
 use crate::registry::{PrefixLimit, RegistryOptions};
 use crate::report::{
@@ -46,6 +47,11 @@ pub struct Config {
     pub window: Duration,
     /// The quantiles that every output gives. Default: 0.5, 0.9, 0.99 and 0.999.
     pub quantiles: Vec<f64>,
+    /// If true, histograms keep negative samples and take negative bounds. Default: false.
+    pub negative_samples: bool,
+    /// Whether the outputs follow their conventions, or keep names as recorded. Default:
+    /// [`Names::Conventional`].
+    pub names: Names,
     /// A path put before every name sent to Graphite, StatsD and Prometheus.
     pub prefix: Option<String>,
     /// Labels put on every series sent to Graphite, StatsD and Prometheus.
@@ -85,6 +91,8 @@ impl Default for Config {
             max_series: registry.max_series,
             window: registry.window,
             quantiles: registry.quantiles,
+            negative_samples: registry.negative_samples,
+            names: registry.names,
             prefix: export.prefix,
             labels: export.labels,
             metrics: DeclaredMetrics::default(),

@@ -66,7 +66,7 @@ impl Registry {
         let settings = layers.base(&before).overlaid(config);
 
         settings.registry.validate()?;
-        settings.export.validate()?;
+        settings.export.validate(&settings.registry)?;
         config.check_placeholders(&settings.registry)?;
         let declared = config.metrics.with_kinds(self)?;
         let request_options = config.requests.expanded(&settings.registry)?;

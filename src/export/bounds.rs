@@ -5,48 +5,58 @@
 
 use std::sync::{Arc, LazyLock};
 
-use super::Rule;
 use super::units::{BYTES, PERCENT, RATIO, SECONDS, Scale};
+use super::{Names, Rule};
 use crate::metric::{Cuts, Kind, NANOS_PER_SECOND};
 
 /// Finite bounds in ascending order, each with its `le` label.
 #[derive(Debug, PartialEq)]
 pub(crate) struct Bounds {
     pub(crate) values: Vec<f64>,
-    pub(crate) labels: Vec<Label>,
+    /// For each choice of [`Names`].
+    labels: [Vec<Label>; 2],
 }
 
-/// A bound as it prints, in a buffer of fixed size: that is copied without a call.
+/// A bound as it prints, with its start in a buffer of fixed size: that is copied without a call.
 #[derive(Debug, PartialEq)]
 pub(crate) struct Label {
-    pub(crate) bytes: [u8; 24],
-    pub(crate) len: usize,
+    first: [u8; PIECE],
+    rest: Box<[u8]>,
+    len: usize,
 }
 
+const PIECE: usize = 24;
+
 impl Label {
-    /// A float that is not negative takes 23 bytes at most.
     fn new(text: &str) -> Self {
-        let (mut bytes, len) = ([0; 24], text.len());
-        bytes[..len].copy_from_slice(text.as_bytes());
-        Self { bytes, len }
+        let (start, rest) = text.as_bytes().split_at(text.len().min(PIECE));
+        let (mut first, rest, len) = ([0; PIECE], rest.into(), text.len());
+        first[..start.len()].copy_from_slice(start);
+        Self { first, rest, len }
+    }
+
+    #[inline]
+    pub(crate) fn write(&self, out: &mut Vec<u8>) {
+        let end = out.len() + self.len;
+        out.extend_from_slice(&self.first);
+        if self.len > PIECE {
+            out.extend_from_slice(&self.rest);
+        }
+        out.truncate(end);
     }
 }
 
 impl Bounds {
     pub(crate) fn new(values: impl IntoIterator<Item = f64>) -> Arc<Self> {
-        // Bounds are never negative, but one may be -0.
-        let values: Vec<f64> = values
-            .into_iter()
-            .filter(|bound| bound.is_finite())
-            .map(f64::abs)
-            .collect();
-        Arc::new(Self {
-            labels: values
-                .iter()
-                .map(|&bound| Label::new(&label(bound)))
-                .collect(),
-            values,
-        })
+        let values = Vec::from_iter(values.into_iter().filter(|bound| bound.is_finite()));
+        let labels = [Names::Conventional, Names::Verbatim].map(|names| {
+            Vec::from_iter(values.iter().map(|&bound| Label::new(&label(bound, names))))
+        });
+        Arc::new(Self { values, labels })
+    }
+
+    pub(crate) fn labels(&self, names: Names) -> &[Label] {
+        &self.labels[usize::from(names == Names::Verbatim)]
     }
 
     /// Those of the `rule`, or else the default for the exported `unit`.
@@ -116,8 +126,13 @@ fn decades(powers: std::ops::Range<i32>) -> impl Iterator<Item = f64> {
     })
 }
 
-/// The canonical form of OpenMetrics. Prometheus stores `le` as typed, so it must not vary.
-pub(crate) fn label(bound: f64) -> String {
+/// The canonical form of OpenMetrics, or verbatim the plain decimal that metrics-exporter-prometheus
+/// writes. Prometheus stores `le` as typed, so it must not vary.
+pub(crate) fn label(bound: f64, names: Names) -> String {
+    if names == Names::Verbatim {
+        return bound.to_string();
+    }
+    let bound = bound + 0.0; // turns -0 into 0
     let scientific = format!("{bound:e}");
     match scientific
         .split_once('e')
@@ -147,7 +162,8 @@ mod tests {
             f64::MAX,
             f64::INFINITY,
         ]);
-        let labels = bounds.labels.iter().map(|label| &label.bytes[..label.len]);
+        let labels = bounds.labels(Names::Conventional).iter();
+        let labels = labels.map(|label| &label.first[..label.len]);
         assert_eq!(
             String::from_utf8(Vec::from_iter(labels).join(&b' ')).unwrap(),
             "0.0 1e-05 0.0001 0.25 1.0 100000.0 1e+06 1.048576e+06 1e+100 1.7976931348623157e+308"

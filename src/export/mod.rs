@@ -4,9 +4,15 @@
 //! bounds from its first sample on, to count exactly at them.
 
 pub(crate) mod bounds;
+mod mimicry;
+mod names;
+mod rule;
 mod scheme;
 pub(crate) mod template;
 pub(crate) mod units;
 pub(crate) mod words;
 
-pub(crate) use scheme::{Rule, Scheme, stem};
+pub(crate) use mimicry::Mimicry;
+pub use names::Names;
+pub(crate) use rule::{Rule, Selector};
+pub(crate) use scheme::{Named, Scheme, stem};

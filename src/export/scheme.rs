@@ -1,66 +1,127 @@
-//! The export options that decide a histogram's bounds.
+//! The export options that decide a histogram's bounds, and the name that they go by.
 
 use std::borrow::Cow;
 use std::sync::Arc;
 
 use super::bounds::Bounds;
 use super::template::Template;
-use super::units::{self, Scale};
-use super::words::{push_words, untagged};
-use crate::key::{Unit, covers};
+use super::units::{self, Conversion, Scale};
+use super::words::{push_words, split_last, verbatim};
+use super::{Names, Rule};
+use crate::key::{Description, untagged};
 use crate::metric::{Cuts, Kind};
 
-/// Its texts are as configured, with any placeholders.
-#[derive(Debug, Default, PartialEq)]
+/// Its texts are as configured, with any placeholders, until it is [expanded](Self::expanded).
+#[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Scheme {
     pub prefix: String,
     pub templates: Vec<String>,
     pub rules: Vec<Rule>,
 }
 
-/// How the histograms under a prefix are exported.
-#[derive(Clone, Debug, PartialEq)]
-pub(crate) struct Rule {
-    pub prefix: String,
-    pub bounds: Option<Arc<Bounds>>,
-    pub summary: bool,
+/// What one path is called, before its type has a say.
+pub(crate) struct Named<'a> {
+    path: &'a str,
+    kind: Kind,
+    recorded: &'a str,
+    pub name: String,
+    pub conversion: Option<Conversion>,
 }
 
 impl Scheme {
-    /// The bounds that the encoder will ask the histogram or timer at `path` for.
-    pub(crate) fn cuts(
-        &self,
-        path: &str,
-        kind: Kind,
-        declared: Option<Unit>,
-        expand: impl Fn(&str) -> Cow<'_, str>,
-    ) -> &'static Cuts {
-        let rules = self.rules.iter().map(|rule| (expand(&rule.prefix), rule));
-        let covering = rules.filter(|(prefix, _)| covers(prefix, path));
-        let longest = covering.min_by_key(|(prefix, _)| std::cmp::Reverse(prefix.len()));
-        let rule = longest.map(|(_, rule)| rule);
-        if rule.is_some_and(|rule| rule.summary) {
-            return Cuts::none();
+    pub(crate) fn expanded(mut self, expand: impl Fn(&str) -> Cow<'_, str>) -> Self {
+        let prefixes = self.rules.iter_mut().map(|rule| &mut rule.selector.prefix);
+        for text in prefixes
+            .chain(&mut self.templates)
+            .chain([&mut self.prefix])
+        {
+            *text = expand(text).into_owned();
         }
-        let mut templates = (self.templates.iter()).flat_map(|text| Template::parse(&expand(text)));
+        self
+    }
+
+    /// What the encoder will call the metric at `path`.
+    pub(crate) fn named<'a>(
+        &self,
+        names: Names,
+        path: &'a str,
+        kind: Kind,
+        description: Option<&'a Description>,
+    ) -> Named<'a> {
+        let mut templates = self.templates.iter().flat_map(|text| Template::parse(text));
         let template = templates.find(|template| template.matches(path));
-        let mut prefix = String::new();
-        push_words(&mut prefix, &expand(&self.prefix));
-        let conversion =
-            units::convert(&mut stem(&prefix, path, template.as_ref()), kind, declared);
-        let scale = conversion.map_or(Scale::ONE, |conversion| conversion.scale);
-        Bounds::chosen(rule, conversion.map(|conversion| conversion.unit)).cuts(kind, scale)
+        Named::new(
+            names,
+            &self.prefix,
+            template.as_ref(),
+            path,
+            kind,
+            description,
+        )
+    }
+}
+
+impl<'a> Named<'a> {
+    pub(crate) fn new(
+        names: Names,
+        prefix: &str,
+        template: Option<&Template>,
+        path: &'a str,
+        kind: Kind,
+        description: Option<&'a Description>,
+    ) -> Self {
+        let spelling = description.and_then(|described| described.spelling.as_deref());
+        let mut name = stem(prefix, path, template);
+        while let (Kind::Counter | Kind::Meter, (rest, "total")) = (kind, split_last(&name)) {
+            name.truncate(rest.len());
+        }
+        let declared = description.and_then(|described| described.unit);
+        let mut conversion = units::convert(&mut name, kind, declared);
+        let recorded = spelling.unwrap_or(path);
+        if names == Names::Verbatim {
+            let pieces = match template {
+                Some(template) => Vec::from_iter(template.literals(untagged(path))),
+                None => vec![recorded],
+            };
+            let joint = if prefix.is_empty() { "" } else { "_" };
+            name = verbatim(&[prefix, joint, &pieces.join("_")].concat());
+            conversion.take_if(|conversion| conversion.scale != Scale::ONE);
+        }
+        Self {
+            path,
+            kind,
+            recorded,
+            name,
+            conversion,
+        }
+    }
+
+    pub(crate) fn scale(&self) -> Scale {
+        (self.conversion).map_or(Scale::ONE, |conversion| conversion.scale)
+    }
+
+    /// The closest of the `rules` for this histogram or timer.
+    pub(crate) fn rule<'r>(&self, rules: &'r [Rule]) -> Option<&'r Rule> {
+        Rule::closest(rules, self.path, [self.recorded, &self.name])
+    }
+
+    /// Its bounds, as it stores them and as they print. `None` for a summary.
+    pub(crate) fn bounds(&self, rules: &[Rule]) -> Option<(&'static Cuts, Arc<Bounds>)> {
+        let rule = self.rule(rules);
+        let bounds = Bounds::chosen(rule, self.conversion.map(|conversion| conversion.unit));
+        (!rule.is_some_and(|rule| rule.summary))
+            .then(|| (bounds.cuts(self.kind, self.scale()), bounds))
     }
 }
 
 /// The words of `prefix`, and then those of `path`, less the segments that `template` makes labels.
 pub(crate) fn stem(prefix: &str, path: &str, template: Option<&Template>) -> String {
     let mut name = String::with_capacity(prefix.len() + path.len() + 16);
-    name.push_str(prefix);
+    push_words(&mut name, prefix);
     match template {
-        Some(template) => (template.bind(untagged(path)))
-            .filter(|(_, label)| label.is_none())
-            .for_each(|(segment, _)| push_words(&mut name, segment)),
+        Some(template) => {
+            (template.literals(untagged(path))).for_each(|segment| push_words(&mut name, segment))
+        }
         None => push_words(&mut name, untagged(path)),
     }
     name

@@ -93,6 +93,11 @@ impl Template {
             })
     }
 
+    /// The segments of a matching path that go into its name.
+    pub(crate) fn literals<'a>(&'a self, path: &'a str) -> impl Iterator<Item = &'a str> {
+        (self.bind(path)).filter_map(|(segment, label)| label.is_none().then_some(segment))
+    }
+
     /// A matching path with `{label}` in place of each value: the same for a whole family.
     pub(crate) fn generalise(&self, path: &str) -> String {
         let mut general = String::with_capacity(path.len() + 16);

@@ -1,10 +1,9 @@
-//! Any text as the snake-case words of a Prometheus name.
+//! Any text as a Prometheus name: in snake-case words, or verbatim.
 
 use std::fmt::Write;
 
 /// Stands in for a name that has no letter or digit, and follows a reserved suffix.
 pub(crate) const FILLER: &str = "value";
-const TAG_DIGITS: usize = 12;
 
 /// Appends the words of `text` to the words in `name`.
 ///
@@ -27,6 +26,26 @@ pub(crate) fn push_words(name: &mut String, text: &str) {
     }
 }
 
+/// `text` with `_` for each character that a metric's name cannot have.
+pub(crate) fn plain(text: &str) -> impl DoubleEndedIterator<Item = char> {
+    (text.chars()).map(|c| {
+        if c.is_ascii_alphanumeric() || c == ':' {
+            c
+        } else {
+            '_'
+        }
+    })
+}
+
+/// A valid name that differs from `text` only in the characters that it cannot have.
+pub(crate) fn verbatim(text: &str) -> String {
+    let mut name = String::from_iter(plain(text));
+    if name.chars().next().is_none_or(|c| c.is_ascii_digit()) {
+        name.replace_range(..name.len().min(1), "_");
+    }
+    name
+}
+
 /// Appends what `c` adds to a name, apart from the breaks between words.
 #[inline]
 pub(crate) fn push_char(name: &mut String, c: char) {
@@ -41,30 +60,6 @@ pub(crate) fn push_char(name: &mut String, c: char) {
 fn is_hump(bytes: &[u8], at: usize) -> bool {
     let lower = |at: usize| bytes.get(at).is_some_and(u8::is_ascii_lowercase);
     lower(at - 1) || (lower(at + 1) && lower(at + 2))
-}
-
-/// `path` less the `--` and twelve hex digits that end it if it stands for a name that was not a
-/// valid path. That tag keeps paths apart; names are kept apart only where they clash.
-pub(crate) fn untagged(path: &str) -> &str {
-    match split_tag(path) {
-        Some((stem, TAG_DIGITS)) => stem,
-        _ => path,
-    }
-}
-
-/// Whether `start` may be the start of a path that breaks off inside its tag.
-pub(crate) fn may_end_in_tag(start: &str) -> bool {
-    split_tag(start).is_some_and(|(_, digits)| digits <= TAG_DIGITS)
-}
-
-/// What stands before a final `--` and hex digits, and how many digits there are.
-fn split_tag(text: &str) -> Option<(&str, usize)> {
-    let digits = text
-        .bytes()
-        .rev()
-        .take_while(|byte| matches!(byte, b'0'..=b'9' | b'a'..=b'f'))
-        .count();
-    Some((text[..text.len() - digits].strip_suffix("--")?, digits))
 }
 
 /// Splits off the last word; the first part is empty if there is only one.
@@ -97,6 +92,16 @@ pub(crate) fn distinguish(name: &str, source: &str, taken: impl Fn(&str) -> bool
         distinct = format!("{name}__{hash:08x}_{number}");
     }
     distinct
+}
+
+/// What stands before the first hash in `name` that [`distinguish`] may have made.
+pub(crate) fn undistinguished(name: &str) -> &str {
+    let is_mark = |bytes: &[u8]| matches!(bytes, [b'_', b'_', hash @ ..] if hash.iter().all(u8::is_ascii_hexdigit));
+    &name[..name
+        .as_bytes()
+        .windows(10)
+        .position(is_mark)
+        .unwrap_or(name.len())]
 }
 
 #[cfg(test)]

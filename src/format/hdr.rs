@@ -68,8 +68,9 @@ fn write_table(out: &mut Vec<u8>, samples: &HistogramSnapshot, kind: Kind) {
     let scale = if kind == Kind::Timer { 1e3 } else { 1.0 };
     let smallest = samples
         .buckets()
-        .map(|bucket| bucket.value)
-        .find(|&value| value > 0.0);
+        .map(|bucket| bucket.value.abs())
+        .filter(|&size| size > 0.0)
+        .reduce(f64::min);
     let places = decimal_places(smallest.unwrap_or(1.0) * scale);
     let cell = |value: f64| format!("{:12.places$}", value * scale);
 

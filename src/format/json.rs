@@ -3,6 +3,7 @@
 use super::chunks::Chunks;
 use super::number::write_value;
 use super::render::{exists, field_splits, not_found};
+use super::shown::spelling;
 use crate::error::Result;
 use crate::key::covers;
 use crate::metric::{Quantiles, Reading, SeriesRef, names_fields};
@@ -73,7 +74,7 @@ fn write_object(
 ) {
     let description = view.description(series.path());
     out.extend_from_slice(b"{\"path\":");
-    write_string(out, series.path());
+    write_string(out, spelling(view, series.path()).unwrap_or(series.path()));
     out.extend_from_slice(b",\"kind\":");
     write_string(out, series.kind().name());
     out.extend_from_slice(b",\"labels\":{");

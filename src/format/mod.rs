@@ -2,7 +2,6 @@
 
 mod accept;
 mod chunks;
-pub(crate) mod fnv;
 mod hdr;
 pub(crate) mod json;
 pub(crate) mod number;
@@ -10,6 +9,7 @@ pub(crate) mod options;
 mod prometheus;
 pub(crate) mod push;
 mod render;
+mod shown;
 pub(crate) mod system_info;
 mod text;
 
@@ -17,5 +17,5 @@ mod text;
 pub use accept::fuzz_accept;
 pub use options::{ExportOptions, HistogramExport, PrometheusOptions};
 #[cfg(fuzzing)]
-pub use prometheus::fuzz_template;
+pub use prometheus::{fuzz_exposition, fuzz_template};
 pub use render::Format;

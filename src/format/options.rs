@@ -4,9 +4,10 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::prometheus;
 use crate::error::{Error, Result};
+use crate::export::Selector;
 use crate::export::template::Template;
 use crate::key::validate_path;
-use crate::registry::Registry;
+use crate::registry::{Registry, RegistryOptions};
 
 /// More bounds than this on every series of a histogram is a mistake.
 const MAX_BUCKETS: usize = 1000;
@@ -30,8 +31,8 @@ const MAX_BUCKETS: usize = 1000;
 pub struct ExportOptions {
     /// A path to put before every name, except the standard `process_*` ones.
     pub prefix: Option<String>,
-    /// Labels to put on every series. A series' own label of such a name gains `exported_`.
-    /// Placeholders are replaced in their names and values.
+    /// Labels to put on every series. A series' own label of such a name gains `exported_`, or with
+    /// [`Names::Verbatim`](crate::Names::Verbatim) takes its place. Placeholders are replaced in their names and values.
     pub labels: BTreeMap<String, String>,
     /// The `[prometheus]` section.
     pub prometheus: PrometheusOptions,
@@ -47,7 +48,7 @@ pub struct PrometheusOptions {
     /// Patterns that turn segments into labels, such as `{origin}.tcp.requests`. A final `*`
     /// stands for one or more further segments. The first pattern that matches a path applies.
     pub templates: Vec<String>,
-    /// How histograms and timers are exported, by prefix. The longest prefix applies.
+    /// How histograms and timers are exported, each by the closest rule that matches it.
     pub histograms: Vec<HistogramExport>,
 }
 
@@ -61,7 +62,18 @@ impl Default for PrometheusOptions {
     }
 }
 
-/// How the histograms and timers under one prefix are exported: `[[prometheus.histograms]]`.
+/// How some histograms and timers are exported: `[[prometheus.histograms]]`.
+///
+/// A rule is for those that meet all its conditions. A whole `name` is the closest match, then the
+/// longest `prefix` or `starts_with`, then the longest `ends_with`. These three are held against the
+/// name as recorded and the name as exported, and tell no sign such as `.` from `_`.
+///
+/// ```
+/// use oneup_metrics::HistogramExport;
+///
+/// let times = HistogramExport::new("").ends_with("_seconds").buckets([0.01, 0.1, 1.0]);
+/// let queries = HistogramExport::new("db").summary();
+/// ```
 ///
 /// A rule always names its prefix, so there is no default one:
 ///
@@ -73,6 +85,12 @@ impl Default for PrometheusOptions {
 pub struct HistogramExport {
     /// The subtree; `""` is everything.
     pub prefix: String,
+    /// The whole name.
+    pub name: Option<String>,
+    /// The start of the name, which need not be whole segments.
+    pub starts_with: Option<String>,
+    /// The end of the name.
+    pub ends_with: Option<String>,
     /// Ascending upper bounds in the exported unit, which is seconds for a timer. `+Inf` is
     /// always added. With `None` the defaults for the unit apply.
     pub buckets: Option<Vec<f64>>,
@@ -86,9 +104,33 @@ impl HistogramExport {
     pub fn new(prefix: impl Into<String>) -> Self {
         Self {
             prefix: prefix.into(),
+            name: None,
+            starts_with: None,
+            ends_with: None,
             buckets: None,
             summary: false,
         }
+    }
+
+    /// Narrows the rule to one whole name.
+    #[must_use]
+    pub fn name(mut self, name: impl Into<String>) -> Self {
+        self.name = Some(name.into());
+        self
+    }
+
+    /// Narrows the rule to the names that start so.
+    #[must_use]
+    pub fn starts_with(mut self, start: impl Into<String>) -> Self {
+        self.starts_with = Some(start.into());
+        self
+    }
+
+    /// Narrows the rule to the names that end so.
+    #[must_use]
+    pub fn ends_with(mut self, end: impl Into<String>) -> Self {
+        self.ends_with = Some(end.into());
+        self
     }
 
     /// Sets the upper bounds. A rule with both these and a summary is refused.
@@ -105,8 +147,17 @@ impl HistogramExport {
         self
     }
 
+    pub(crate) fn selector(&self) -> Selector {
+        Selector {
+            prefix: self.prefix.clone(),
+            name: self.name.clone(),
+            starts_with: self.starts_with.clone(),
+            ends_with: self.ends_with.clone(),
+        }
+    }
+
     /// `key` is where this rule stands in the file.
-    fn validate(&self, key: &str) -> Result<()> {
+    fn validate(&self, key: &str, registry: &RegistryOptions) -> Result<()> {
         if !self.prefix.is_empty() {
             check_path(&format!("{key}.prefix"), &blank_placeholders(&self.prefix))?;
         }
@@ -114,12 +165,16 @@ impl HistogramExport {
             return Ok(());
         };
         let finite = bounds.strip_suffix(&[f64::INFINITY]).unwrap_or(bounds);
+        let too_many = bounds.len() > MAX_BUCKETS && registry.mimicry.is_none();
+        let is_refused = |bound: &&f64| **bound < 0.0 && !registry.negative_samples;
         let fault = if self.summary {
             "expected either buckets or summary = true, found both".to_owned()
-        } else if bounds.is_empty() || bounds.len() > MAX_BUCKETS {
+        } else if bounds.is_empty() || too_many {
             format!("expected 1 to {MAX_BUCKETS} bounds, found {}", bounds.len())
-        } else if let Some(bound) = finite.iter().find(|b| !(0.0..f64::INFINITY).contains(*b)) {
-            format!("expected finite bounds of 0 or more, found {bound}")
+        } else if let Some(bound) = finite.iter().find(|bound| !bound.is_finite()) {
+            format!("expected finite bounds, found {bound}")
+        } else if let Some(bound) = finite.iter().find(is_refused) {
+            format!("expected bounds of 0 or more, or negative_samples = true, found {bound}")
         } else if let Some(pair) = finite.windows(2).find(|pair| pair[0] >= pair[1]) {
             format!(
                 "expected ascending bounds, found {} after {}",
@@ -133,7 +188,7 @@ impl HistogramExport {
 }
 
 impl ExportOptions {
-    pub(crate) fn validate(&self) -> Result<()> {
+    pub(crate) fn validate(&self, registry: &RegistryOptions) -> Result<()> {
         if let Some(prefix) = self.prefix.as_ref().filter(|prefix| !prefix.is_empty()) {
             check_path("prefix", &blank_placeholders(prefix))?;
         }
@@ -143,12 +198,12 @@ impl ExportOptions {
                 "expected a name for each label, found \"\"",
             ));
         }
-        self.prometheus.validate()
+        self.prometheus.validate(registry)
     }
 }
 
 impl PrometheusOptions {
-    pub(crate) fn validate(&self) -> Result<()> {
+    pub(crate) fn validate(&self, registry: &RegistryOptions) -> Result<()> {
         for (index, text) in self.templates.iter().enumerate() {
             Template::parse(&blank_placeholders(text)).map_err(|fault| {
                 Error::option(
@@ -157,13 +212,15 @@ impl PrometheusOptions {
                 )
             })?;
         }
-        let mut prefixes = BTreeSet::new();
+        let mut selectors = BTreeSet::new();
         for (index, rule) in self.histograms.iter().enumerate() {
             let key = format!("prometheus.histograms[{index}]");
-            rule.validate(&key)?;
-            if !prefixes.insert(&rule.prefix) {
-                let message = format!("expected each prefix once, found {:?} twice", rule.prefix);
-                return Err(Error::option(format!("{key}.prefix"), message));
+            rule.validate(&key, registry)?;
+            if !selectors.insert(rule.selector()) {
+                let selector = rule.selector();
+                let (field, text) = selector.conditions().last().unwrap_or(("prefix", ""));
+                let message = format!("expected each {field} once, found {text:?} twice");
+                return Err(Error::option(format!("{key}.{field}"), message));
             }
         }
         Ok(())
@@ -180,7 +237,7 @@ impl Registry {
     ///
     /// [`Error::InvalidOption`] names the key at fault, and the earlier options stay.
     pub fn configure_export(&self, options: &ExportOptions) -> Result<()> {
-        options.validate()?;
+        options.validate(&self.options())?;
         prometheus::configure(self, options.clone());
         Ok(())
     }

@@ -6,7 +6,7 @@ use std::str::FromStr;
 
 use super::chunks::Chunks;
 use super::prometheus::{self, Dialect};
-use super::{accept, hdr, json, text};
+use super::{accept, hdr, json, shown, text};
 use crate::error::{Error, Result};
 use crate::registry::{Registry, View};
 
@@ -132,6 +132,7 @@ impl Registry {
 fn render(registry: &Registry, format: Format, prefix: &str, mut out: Chunks<'_>) -> Result<()> {
     registry.review_settings();
     let view = &registry.view();
+    let prefix = &*shown::resolved(view, prefix);
     match format {
         Format::Text => text::render(registry, view, prefix, &mut out),
         Format::Json => json::render(view, prefix, &mut out),

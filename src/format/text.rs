@@ -9,6 +9,7 @@ use std::collections::BTreeMap;
 use super::chunks::Chunks;
 use super::number::write_value;
 use super::render::{field_splits, not_found};
+use super::shown::spelling;
 use crate::error::Result;
 use crate::key::{Labels, covers, is_segment_char};
 use crate::metric::{Kind, Quantiles, Reading, SeriesRef, Value, field_names, names_fields};
@@ -41,7 +42,7 @@ pub(super) fn render(
     let mut splits: Vec<_> = field_splits(prefix).collect();
     splits.extend(prefix.split_once(CLASH_MARK));
     for (path, field) in splits {
-        for series in view.at(path).filter(|series| has_fields(series.kind())) {
+        for series in view.at(path).filter(|series| series.kind().has_fields()) {
             names_a_field |= names_fields(field, series.kind(), &page.quantiles);
             fields += page.read_fields(series, out)?;
         }
@@ -137,11 +138,12 @@ impl<'a> Page<'a> {
     ) -> Result<()> {
         let (buffer, labels) = (&mut out.buffer, series.labels());
         if !(self.alone && name.is_empty() && labels.is_empty()) {
-            buffer.extend_from_slice(if name.is_empty() {
-                b"."
-            } else {
-                name.as_bytes()
-            });
+            match self.respelt(name, series.path()) {
+                Some(name) if is_plain(&name) => buffer.extend_from_slice(name.as_bytes()),
+                Some(name) => write_quoted(buffer, &name),
+                None if name.is_empty() => buffer.push(b'.'),
+                None => buffer.extend_from_slice(name.as_bytes()),
+            }
             write_labels(buffer, labels);
             buffer.extend_from_slice(b": ");
         }
@@ -149,10 +151,28 @@ impl<'a> Page<'a> {
         buffer.push(b'\n');
         out.spill()
     }
+
+    /// The relative `name` of a line of `path`, as it was recorded through the facade.
+    fn respelt(&self, name: &str, path: &str) -> Option<String> {
+        let recorded = spelling(self.view, path)?;
+        let is_below = |name| covers(self.prefix, name) && name != self.prefix;
+        if !(self.prefix.is_empty() || (is_below(path) && is_below(recorded))) {
+            return None;
+        }
+        let field = name.strip_prefix(relative(self.prefix, path))?;
+        let recorded = if self.prefix.is_empty() {
+            recorded
+        } else {
+            relative(self.prefix, recorded)
+        };
+        Some([recorded, field].concat())
+    }
 }
 
-fn has_fields(kind: Kind) -> bool {
-    !matches!(kind, Kind::Counter | Kind::Gauge)
+/// Whether a facade's name cannot be taken for anything else on a line.
+fn is_plain(name: &str) -> bool {
+    let is_sign = |c| matches!(c, '{' | '"' | CLASH_MARK) || disturbs_a_line(c);
+    !matches!(name, "" | ".") && !name.contains(is_sign) && !name.contains(": ")
 }
 
 /// Whether a metric with a longer path can print `name`, which ends in `field`. It goes by
@@ -163,7 +183,7 @@ fn is_taken(view: &View, quantiles: &Quantiles, name: &str, field: &str) -> bool
             .filter(|series| series.path() == path)
             .map(|series| series.kind())
     };
-    kind_at(name).is_some_and(|kind| !has_fields(kind))
+    kind_at(name).is_some_and(|kind| !kind.has_fields())
         || field.split_once('.').is_some_and(|(_, last)| {
             kind_at(&name[..name.len() - last.len() - 1]).is_some_and(|kind| {
                 matches!(kind, Kind::Custom(_)) || field_names(kind, quantiles).contains(&last)

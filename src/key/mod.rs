@@ -1,14 +1,17 @@
 //! What a metric is called: its path and labels, and what it says about itself.
 
+pub(crate) mod fnv;
 mod hash;
 mod name;
 mod nearest;
 mod path;
+mod tagged;
 mod text;
 mod texts;
 mod unit;
 
 use std::fmt::Display;
+use std::sync::Arc;
 
 use crate::error::Result;
 
@@ -17,6 +20,7 @@ pub(crate) use name::{Labels, Name, Pairs, borrowed, label_fault};
 pub(crate) use nearest::nearest;
 pub use path::path_segment;
 pub(crate) use path::*;
+pub(crate) use tagged::{may_end_in_tag, path_for, untagged};
 pub(crate) use text::{Each, Text, TextList, order};
 pub(crate) use texts::Texts;
 pub use unit::Unit;
@@ -44,6 +48,8 @@ pub struct Key {
 pub(crate) struct Description {
     pub help: Option<Box<str>>,
     pub unit: Option<Unit>,
+    /// The name that came through the `metrics` facade, if the path is not that name itself.
+    pub spelling: Option<Arc<str>>,
 }
 
 impl Key {
@@ -92,6 +98,7 @@ impl Description {
         Self {
             help,
             unit: newer.unit.or(self.unit),
+            spelling: newer.spelling.as_ref().or(self.spelling.as_ref()).cloned(),
         }
     }
 }

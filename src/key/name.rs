@@ -38,16 +38,30 @@ impl<'a, I: Iterator<Item = (&'a str, &'a str)> + Clone> Pairs<'a> for I {}
 impl Name {
     /// `labels` are sorted.
     pub(crate) fn new<S: AsRef<str>>(path: &str, labels: &[(S, S)]) -> Result<Self> {
+        Self::checked(path, labels, label_fault(labels))
+    }
+
+    /// As [`new`](Self::new), with any number of labels, of any length.
+    pub(crate) fn unlimited(path: &str, labels: &[(&str, &str)]) -> Result<Self> {
+        Self::checked(path, labels, naming_fault(labels))
+    }
+
+    fn checked<S: AsRef<str>>(
+        path: &str,
+        labels: &[(S, S)],
+        fault: Option<String>,
+    ) -> Result<Self> {
         validate_path(path)?;
-        if let Some(reason) = label_fault(labels) {
+        let refusal = |reason| {
             let path = path.into();
-            return Err(Error::InvalidLabel { path, reason });
-        }
+            Error::InvalidLabel { path, reason }
+        };
+        fault.map(refusal).map_or(Ok(()), Err)?;
         let names = labels.iter().map(|(name, _)| name.as_ref());
         let values = labels.iter().map(|(_, value)| value.as_ref());
         let (head, values) = Texts::new(&Each(once(path).chain(names)))
             .zip(Texts::new(&Each(values)))
-            .expect("the limits above keep a name short");
+            .ok_or_else(|| refusal("they are over 2 GiB".into()))?;
         Ok(Self { head, values })
     }
 
@@ -118,15 +132,21 @@ pub(crate) fn label_fault<S: AsRef<str>>(labels: &[(S, S)]) -> Option<String> {
             labels.len()
         ));
     }
+    naming_fault(labels).or_else(|| {
+        let is_long = |(name, value): &(&str, &str)| name.len().max(value.len()) > MAX_LABEL_BYTES;
+        let (name, _) = borrowed(labels).find(is_long)?;
+        Some(format!(
+            "label {} is over {MAX_LABEL_BYTES} bytes",
+            Quoted(name)
+        ))
+    })
+}
+
+/// What is wrong with the names of sorted `labels`, at any size.
+fn naming_fault<S: AsRef<str>>(labels: &[(S, S)]) -> Option<String> {
     let mut neighbours = borrowed(labels).zip(borrowed(labels).skip(1));
     if let Some(((name, _), _)) = neighbours.find(|(one, next)| one.0 == next.0) {
         return Some(format!("label {} is given twice", Quoted(name)));
     }
-    borrowed(labels).find_map(|(name, value)| {
-        if name.is_empty() {
-            return Some("a label's name is empty".into());
-        }
-        (name.len().max(value.len()) > MAX_LABEL_BYTES)
-            .then(|| format!("label {} is over {MAX_LABEL_BYTES} bytes", Quoted(name)))
-    })
+    (borrowed(labels).any(|(name, _)| name.is_empty())).then(|| "a label's name is empty".into())
 }

@@ -1,6 +1,6 @@
 //! What a series knows of its registry.
 
-use std::sync::atomic::AtomicU64;
+use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
@@ -31,6 +31,10 @@ pub(crate) trait Sink: Send + Sync {
 pub(crate) struct Context {
     pub clock: Clock,
     window_nanos: AtomicU64,
+    /// Whether histograms keep negative samples. `Relaxed`: a setting that stands alone.
+    pub negative_samples: AtomicBool,
+    /// How many histograms have had one. It is raised after the series' own flag.
+    pub signed: AtomicU64,
     sink: Weak<dyn Sink>,
 }
 
@@ -99,6 +103,8 @@ impl Context {
         Self {
             clock,
             window_nanos: AtomicU64::new(saturating_nanos(window)),
+            negative_samples: AtomicBool::new(false),
+            signed: AtomicU64::new(0),
             sink,
         }
     }

@@ -16,7 +16,8 @@ handle! {
 }
 
 impl Histogram {
-    /// Records a sample. A negative one, NaN or infinity is dropped and counted.
+    /// Records a sample. NaN or infinity is dropped and counted, and so is a negative sample unless
+    /// [`negative_samples`](crate::RegistryOptions::negative_samples) is set.
     ///
     /// It never waits. Each 256th sample of a thread takes a few microseconds, to move the batch into
     /// its histograms, and allocates for one that is growing.

@@ -49,6 +49,11 @@ impl Kind {
                 (Self::Meter, Self::Counter) | (Self::Custom(_), _)
             )
     }
+
+    /// Whether it is reported as named fields rather than as one value.
+    pub(crate) fn has_fields(self) -> bool {
+        !matches!(self, Self::Counter | Self::Gauge)
+    }
 }
 
 impl fmt::Display for Kind {

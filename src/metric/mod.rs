@@ -48,4 +48,4 @@ pub(crate) use samples::{
 pub(crate) use series::{Body, Series, SeriesRef};
 pub(crate) use target::Target;
 pub(crate) use total::Total;
-pub(crate) use user_fn::{Fault, UserFn, contain, supervised};
+pub(crate) use user_fn::{CALLBACK_LIMIT, Fault, UserFn, contain, supervised};

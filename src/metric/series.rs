@@ -1,7 +1,10 @@
 //! One series: a name, and the storage of its kind.
 
 use std::fmt;
+use std::sync::atomic::AtomicBool;
 use std::time::Duration;
+
+use once_cell::race::OnceBox;
 
 use super::gauge::{self, Level};
 use super::meter::Metered;
@@ -31,6 +34,10 @@ pub(crate) struct Series {
     id: u64,
     /// Whether the library made it, to report on itself. No cap counts it, and it never expires.
     pub own: bool,
+    /// Whether it has had a negative sample. `Relaxed`: the context's count publishes it.
+    signed: AtomicBool,
+    /// Its path's [spelling](crate::key::Description::spelling), which it keeps after its removal.
+    pub spelling: OnceBox<std::sync::Arc<str>>,
     /// How many handles users hold, and `REMOVED`. One word, so that expiry cannot race a new handle.
     handles: AtomicUsize,
     pub(super) context: std::sync::Arc<Context>,
@@ -81,6 +88,8 @@ impl Series {
             name,
             id: unique_id(),
             own,
+            signed: AtomicBool::new(false),
+            spelling: OnceBox::new(),
             handles: AtomicUsize::new(0),
             context,
         })
@@ -175,7 +184,7 @@ impl Series {
             }
             (Update::Record(raw @ Raw::Span(_)), Body::Timer(samples))
             | (Update::Record(raw @ (Raw::Whole(_) | Raw::Real(_))), Body::Histogram(samples)) => {
-                samples.record(raw, 1)
+                self.record(samples, raw, 1)
             }
             (Update::Set(raw), Body::Gauge(level)) => level.set(self.route(), raw.as_f64()),
             (_, Body::Custom(_)) if Busy::is_set() => Err(Cause::Reentrant),
@@ -186,6 +195,23 @@ impl Series {
             }
             _ => Err(Cause::WrongKind),
         }
+    }
+
+    fn record(&self, samples: &Samples, sample: Raw, times: u64) -> Result<(), Cause> {
+        if matches!(sample, Raw::Real(x) if x < 0.0 && x.is_finite()) {
+            if !self.context.negative_samples.load(Relaxed) {
+                return Err(Cause::Negative);
+            }
+            if !self.is_signed() && !self.signed.swap(true, Relaxed) {
+                self.context.signed.fetch_add(1, Release);
+            }
+        }
+        samples.record(sample, times)
+    }
+
+    /// Whether it is a histogram that has had a negative sample.
+    pub(crate) fn is_signed(&self) -> bool {
+        self.signed.load(Relaxed)
     }
 
     fn check_open(&self) -> Result<(), Cause> {
@@ -225,7 +251,7 @@ impl Series {
             _ if times >> 48 > 0 => Err(Cause::NotFinite),
             (Raw::Span(_), Body::Timer(samples))
             | (Raw::Whole(_) | Raw::Real(_), Body::Histogram(samples)) => {
-                (self.check_open()).and_then(|()| samples.record(sample, times))
+                (self.check_open()).and_then(|()| self.record(samples, sample, times))
             }
             _ => (0..times).try_for_each(|_| self.apply(Update::Record(sample))),
         });

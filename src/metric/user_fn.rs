@@ -9,6 +9,9 @@ use std::time::Duration;
 use crate::process;
 use crate::sync::{Busy, Lock};
 
+/// How long a callback may take in a scrape: well inside the 10 s that Prometheus gives by default.
+pub(crate) const CALLBACK_LIMIT: Duration = Duration::from_secs(2);
+
 /// How a call into user code failed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Fault {

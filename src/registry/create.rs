@@ -11,7 +11,7 @@ use crate::metric::{
     Body, Cause, Counter, Custom, CustomMetric, Gauge, Handle, Histogram, Instance, Kind, Meter,
     Number, Raw, Series, SeriesRef, Target, Timer, UserFn,
 };
-use crate::sync::Busy;
+use crate::sync::{Busy, Relaxed};
 
 /// Handles. Each of these gets the metric or creates it, also in a strict registry. Getting is
 /// lock-free, but for a key with a description or a placeholder, which blocks briefly. Creating blocks
@@ -215,21 +215,30 @@ impl Registry {
         path: &str,
         labels: &[(&str, &str)],
     ) -> Option<Target> {
-        self.try_implicit(implied, path, labels)
+        self.try_implicit(implied, path, labels, None)
             .map_err(|error| self.refuse_while(busy, &error))
             .ok()
     }
 
     /// As [`implicit`](Self::implicit), leaving a refusal to the caller, who must not be busy.
+    /// `spelling` is the facade's name, if `path` is not.
     pub(crate) fn try_implicit(
         &self,
         implied: Kind,
         path: &str,
         labels: &[(&str, &str)],
+        spelling: Option<Arc<str>>,
     ) -> Result<Target> {
-        let _busy = Busy::enter();
-        let name = Name::new(&self.expand(path), labels)?;
-        let series = self.series(implied, &name, &Description::default(), Origin::Implied);
+        let (_busy, path) = (Busy::enter(), self.expand(path));
+        let name = Name::new(&path, labels).or_else(|error| match self.mimics() {
+            true => Name::unlimited(&path, labels),
+            false => Err(error),
+        })?;
+        let description = Description {
+            spelling,
+            ..Description::default()
+        };
+        let series = self.series(implied, &name, &description, Origin::Implied);
         series.map(Target::new)
     }
 
@@ -313,6 +322,7 @@ impl Registry {
             None => redescribed.into_iter().for_each(|path| state.recut(path)),
         }
         self.0.context.set_window(state.options.window);
+        (self.0.context.negative_samples).store(state.options.negative_samples, Relaxed);
         draft.publish();
         (added.into_iter()).for_each(|series| self.0.directory.list(series.clone()));
         Ok(())

@@ -9,7 +9,7 @@ use std::time::Duration;
 use super::Registry;
 use super::state::State;
 use crate::key::covers;
-use crate::metric::{Cause, SeriesRef, TICK, gather};
+use crate::metric::{Cause, Kind, SeriesRef, TICK, gather};
 
 /// A series outstays its time by two sweeps at most, so by half of it with this many.
 const SWEEPS_PER_EXPIRY: u32 = 4;
@@ -29,6 +29,32 @@ pub(super) struct Expiry {
     holder: Option<Holder>,
 }
 
+/// How long the series under a prefix may be idle.
+pub(super) struct IdleRule<'a> {
+    prefix: &'a str,
+    limit: Duration,
+    /// The exporter's rule is for some kinds only, and pays no heed to the facade's handles.
+    kinds: Option<&'a [Kind]>,
+}
+
+impl State {
+    pub(super) fn idle_rules(&self) -> impl Iterator<Item = IdleRule<'_>> {
+        let own = (self.limits.iter())
+            .filter_map(|(limit, _)| Some((&*limit.prefix, limit.expire_after?, None)));
+        let exporters = (self
+            .options
+            .mimicry
+            .iter()
+            .flat_map(|mimicry| &mimicry.idle))
+        .map(|(kinds, limit)| ("", *limit, Some(&**kinds)));
+        (own.chain(exporters)).map(|(prefix, limit, kinds)| IdleRule {
+            prefix,
+            limit,
+            kinds,
+        })
+    }
+}
+
 impl Registry {
     pub(crate) fn set_holder(&self, holder: Holder) {
         self.0.expiry.lock().holder = Some(holder);
@@ -37,14 +63,10 @@ impl Registry {
     /// Sweeps if that is due, and returns when it next is.
     pub(super) fn expire(&self) -> Duration {
         let (state, now) = (&*self.state(), self.clock().now());
-        let rules: Vec<_> = state
-            .limits
-            .iter()
-            .filter_map(|(limit, _)| Some((&*limit.prefix, limit.expire_after?)))
-            .collect();
+        let rules = Vec::from_iter(state.idle_rules());
         let Some(interval) = rules
             .iter()
-            .map(|(_, idle)| TICK.min(*idle / SWEEPS_PER_EXPIRY))
+            .map(|rule| TICK.min(rule.limit / SWEEPS_PER_EXPIRY))
             .min()
         else {
             self.0.expiry.lock().idle = Default::default();
@@ -100,28 +122,32 @@ impl Expiry {
     fn sweep<'a>(
         &mut self,
         state: &'a State,
-        rules: &[(&str, Duration)],
+        rules: &[IdleRule<'_>],
         held: &HashSet<u64>,
         now: Duration,
     ) -> Vec<(&'a SeriesRef, u64)> {
         let (before, mut expired) = (std::mem::take(&mut self.idle), Vec::new());
         self.last_sweep = now;
-        for &(prefix, limit) in rules {
+        for &IdleRule {
+            prefix,
+            limit,
+            kinds,
+        } in rules
+        {
             for series in state.under(prefix) {
-                let overruled = rules
-                    .iter()
-                    .any(|(other, _)| other.len() > prefix.len() && covers(other, series.path()));
+                let overruled = rules.iter().any(|other| {
+                    other.prefix.len() > prefix.len() && covers(other.prefix, series.path())
+                });
                 // In a strict registry a path that lost its last series could never come back.
                 let declared = state.options.strict
                     && state
                         .first_at(series.path())
                         .is_some_and(|first| first.id() == series.id());
-                if overruled
-                    || declared
-                    || series.own
-                    || series.is_held()
-                    || held.contains(&series.id())
-                {
+                let spared = match kinds {
+                    Some(kinds) => !kinds.contains(&series.kind()),
+                    None => held.contains(&series.id()),
+                };
+                if overruled || declared || series.own || series.is_held() || spared {
                     continue;
                 }
                 let activity = series.activity();

@@ -35,6 +35,7 @@ use state::State;
 
 pub(crate) use directory::Directory;
 pub(crate) use drops::Dropped;
+pub(crate) use options::SHORTEST;
 pub use options::{PrefixLimit, RegistryOptions};
 pub(crate) use review::advice;
 pub(crate) use tap::{Change, Tap, TapOptions};
@@ -133,6 +134,16 @@ impl Registry {
 
     pub(crate) fn quantiles(&self) -> Quantiles {
         self.state().quantiles.clone()
+    }
+
+    /// Whether it stands in for metrics-exporter-prometheus.
+    pub(crate) fn mimics(&self) -> bool {
+        self.0.state.read().options.mimicry.is_some()
+    }
+
+    /// How many histograms have had a negative sample.
+    pub(crate) fn signed(&self) -> u64 {
+        self.0.context.signed.load(Acquire) // with their flags
     }
 
     pub(crate) fn id(&self) -> u64 {

@@ -5,13 +5,14 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use crate::error::{Error, Quoted, Result};
+use crate::export::{Mimicry, Names};
 use crate::key::{host_name, is_segment_char, path_segment, validate_path};
 use crate::metric::{Quantile, Quantiles};
 
 const NODE: &str = "%node%";
 
 /// The upkeep thread wakes a few times in a window or an expiry time, so they have a floor.
-const SHORTEST: Duration = Duration::from_millis(100);
+pub(crate) const SHORTEST: Duration = Duration::from_millis(100);
 
 /// The settings of a [`Registry`](crate::Registry), for
 /// [`Registry::configure`](crate::Registry::configure).
@@ -28,10 +29,17 @@ pub struct RegistryOptions {
     /// The quantiles that every output gives for a histogram or a timer, each from 0 to 1.
     /// Default: 0.5, 0.9, 0.99 and 0.999.
     pub quantiles: Vec<f64>,
+    /// Whether histograms keep negative samples, and take negative bounds. If not, such a sample is
+    /// dropped and counted. Default: false.
+    pub negative_samples: bool,
+    /// Whether the outputs follow their conventions, or keep names as recorded. Default:
+    /// [`Names::Conventional`].
+    pub names: Names,
     /// Names such as `%dc%`, each with the text that replaces it when a path is resolved.
     pub inline: BTreeMap<String, String>,
     /// Caps and expiry for parts of the tree.
     pub limits: Vec<PrefixLimit>,
+    pub(crate) mimicry: Option<Mimicry>,
 }
 
 /// A cap, an expiry time or both, for the series under one prefix.
@@ -85,8 +93,11 @@ impl Default for RegistryOptions {
             max_series: 1_000_000,
             window: Duration::from_secs(60),
             quantiles: Quantiles::DEFAULT.into(),
+            negative_samples: false,
+            names: Names::default(),
             inline: BTreeMap::new(),
             limits: Vec::new(),
+            mimicry: None,
         }
     }
 }

@@ -8,13 +8,15 @@ use std::sync::{Arc, Weak};
 use super::state::State;
 use super::{Registry, RegistryOptions, View};
 use crate::error::Quoted;
-use crate::export::Scheme;
 use crate::export::template::Template;
+use crate::export::{Rule, Scheme};
 use crate::key::{is_segment_char, nearest};
 use crate::metric::{Series, SeriesRef};
 
 /// How many paths are compared with a setting that matches none.
 const CANDIDATES: usize = 2000;
+
+const RULES: &str = "prometheus.histograms";
 
 /// The settings that have been judged.
 #[derive(Default)]
@@ -51,11 +53,10 @@ impl Registry {
         for text in state.scheme.templates.iter().filter(|_| templates) {
             self.review_template(state, text);
         }
-        for rule in state.scheme.rules.iter().filter(|_| rules) {
-            let (key, prefix) = ("prometheus.histograms", self.expand(&rule.prefix));
-            self.review(key, &prefix, "histogram or timer", |one| {
-                one.samples().is_some()
-            });
+        // The exporter takes matchers that match nothing without a word.
+        if rules && state.options.mimicry.is_none() {
+            let scheme = state.expanded_scheme();
+            (scheme.rules.iter()).for_each(|rule| self.review_rule(state, &scheme, rule));
         }
         true
     }
@@ -83,12 +84,40 @@ impl Registry {
                 true => ", since a prefix covers whole dotted segments only",
                 false => "",
             };
-            let advice = advice(prefix, prefixes);
+            let mut advice = advice(prefix, prefixes);
+            if key == RULES {
+                advice += "; to match part of a name, use starts_with or ends_with";
+            }
             format!(
                 "{key}: the prefix {} matches no {what} so far{rule}{advice}",
                 Quoted(prefix)
             )
         });
+    }
+
+    fn review_rule(&self, state: &State, scheme: &Scheme, rule: &Rule) {
+        let (selector, has_samples) = (&rule.selector, |one: &Series| one.samples().is_some());
+        if selector.conditions().all(|(key, _)| key == "prefix") {
+            return self.review(RULES, &selector.prefix, "histogram or timer", has_samples);
+        }
+        let histograms = || state.under("").filter(|one| has_samples(one));
+        let matches = |one: &SeriesRef| {
+            let (path, names) = (one.path(), state.options.names);
+            let named = scheme.named(names, path, one.kind(), state.description(path));
+            named.rule(std::slice::from_ref(rule)).is_some()
+        };
+        let mut last = "";
+        let mut firsts =
+            histograms().filter(|one| std::mem::replace(&mut last, one.path()) != one.path());
+        if !firsts.any(matches) {
+            let show = |(key, text)| format!("{key} = {}", Quoted(text));
+            let conditions = Vec::from_iter(selector.conditions().map(show)).join(", ");
+            self.warn_once("unmatched setting", &conditions, || {
+                let text = selector.conditions().last().map_or("", |(_, text)| text);
+                let advice = advice(text, paths(histograms()));
+                format!("{RULES}: {conditions} matches no histogram or timer so far{advice}")
+            });
+        }
     }
 
     fn review_template(&self, state: &State, text: &str) {

@@ -8,7 +8,7 @@ use super::tree::{Keyed, Tree};
 use super::{PrefixLimit, RegistryOptions};
 use crate::error::{Error, Result};
 use crate::export::Scheme;
-use crate::key::{Description, Name, covers, order};
+use crate::key::{Description, Name, covers, order, untagged};
 use crate::metric::{CustomMetric, Cuts, Kind, Quantiles, SeriesRef, UserFn};
 
 /// Enough for the paths that a program declares. Those that it makes up as it goes must not pile up.
@@ -167,6 +167,11 @@ impl State {
                 self.describe(path, &former.description, false);
             }
         }
+        if untagged(path) != path
+            && let Some(spelling) = self.description(path).and_then(|d| d.spelling.clone())
+        {
+            _ = series.spelling.set(Box::new(spelling));
+        }
         if let Some(samples) = series.samples() {
             let sibling = self.first_at(path).and_then(|first| first.samples());
             samples
@@ -179,11 +184,17 @@ impl State {
 
     /// The bounds that a histogram or a timer at `path` is exported with.
     pub(super) fn cuts(&self, path: &str, kind: Kind) -> &'static Cuts {
-        let unit = self
-            .descriptions
-            .get(path)
-            .and_then(|described| described.description.unit);
-        (self.scheme).cuts(path, kind, unit, |text| self.options.expand(text))
+        let scheme = self.expanded_scheme();
+        let named = scheme.named(self.options.names, path, kind, self.description(path));
+        (named.bounds(&scheme.rules)).map_or(Cuts::none(), |(cuts, _)| cuts)
+    }
+
+    pub(super) fn expanded_scheme(&self) -> Scheme {
+        Scheme::clone(&self.scheme).expanded(|text| self.options.expand(text))
+    }
+
+    pub(super) fn description(&self, path: &str) -> Option<&Description> {
+        Some(&self.descriptions.get(path)?.description)
     }
 
     pub(super) fn remove(&mut self, series: &SeriesRef) {
@@ -204,10 +215,7 @@ impl State {
     /// Notes the kind, help and unit of a series that is about to expire as the last of its path.
     pub(super) fn remember(&mut self, series: &SeriesRef) {
         let (path, kind) = (series.path(), series.kind());
-        let description = self
-            .descriptions
-            .get(path)
-            .map(|described| described.description.clone());
+        let description = self.description(path).cloned();
         let telling = description.is_some() || matches!(kind, Kind::Meter | Kind::Custom(_));
         if telling && self.expired.len() < MAX_EXPIRED && self.at(path).nth(1).is_none() {
             let description = description.unwrap_or_default();

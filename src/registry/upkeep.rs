@@ -39,7 +39,7 @@ static CHORES: [Chore; 2] = [
     Chore::new("oneup-upkeep", |state| state.ticking > 0, Registry::tick),
     Chore::new(
         "oneup-expiry",
-        |state| (state.limits.iter()).any(|(limit, _)| limit.expire_after.is_some()),
+        |state| state.idle_rules().next().is_some(),
         Registry::expire,
     ),
 ];
@@ -153,18 +153,32 @@ impl Registry {
         let (slice, length) = slice_start(now, state.options.window);
         let tick_end = Duration::from_secs((now.as_secs() / TICK.as_secs() + 1) * TICK.as_secs());
         let ends = (tick_end, slice.saturating_add(length));
-        if std::mem::replace(&mut *self.0.ticked.lock(), ends) != ends && state.ticking > 0 {
+        let is_due = std::mem::replace(&mut *self.0.ticked.lock(), ends) != ends;
+        let upkeep = (state.options.mimicry.as_ref()).and_then(|mimicry| mimicry.upkeep);
+        if state.ticking > 0 && (is_due || upkeep.is_some()) {
             gather();
+        }
+        if state.ticking > 0 && is_due {
             state.under("").for_each(|series| series.tick(now));
         }
-        ends.0.min(ends.1)
+        (ends.0.min(ends.1)).min(now.saturating_add(upkeep.unwrap_or(Duration::MAX)))
+    }
+
+    /// Does on this thread what is due.
+    fn do_chores(&self) {
+        CHORES.iter().for_each(|chore| _ = (chore.work)(self));
+    }
+
+    pub(crate) fn run_upkeep(&self) {
+        gather();
+        self.do_chores();
     }
 }
 
 impl ClockListener for Inner {
     fn time_changed(&self) {
         if let Some(registry) = self.this.upgrade() {
-            CHORES.iter().for_each(|chore| _ = (chore.work)(&registry));
+            registry.do_chores();
         }
     }
 }

@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use super::Registry;
 use super::state::State;
+use super::{Registry, RegistryOptions};
 use crate::key::{Description, Key, Name};
 use crate::metric::{Quantiles, Reading, SeriesRef, Value, gather};
 
@@ -133,10 +133,11 @@ impl View {
     }
 
     pub(crate) fn description(&self, path: &str) -> Option<&Description> {
-        self.0
-            .descriptions
-            .get(path)
-            .map(|described| &described.description)
+        self.0.description(path)
+    }
+
+    pub(crate) fn options(&self) -> &RegistryOptions {
+        &self.0.options
     }
 
     /// The longest leading segments of `prefix` that have a series at or under them.

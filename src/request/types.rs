@@ -10,7 +10,7 @@ use std::sync::atomic::Ordering::{Acquire, Release};
 
 use once_cell::race::OnceBox;
 
-use crate::format::fnv;
+use crate::key::fnv;
 use crate::key::{clipped, path_segment};
 use crate::report::lock;
 

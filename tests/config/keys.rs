@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use oneup_metrics::report::{CounterMode, FirstTotal, Predefined, StatsdProtocol};
-use oneup_metrics::{Config, HistogramExport, Kind, PrefixLimit, Registry};
+use oneup_metrics::{Config, HistogramExport, Kind, Names, PrefixLimit, Registry};
 
 use super::support::{EVERY_KEY, EXAMPLE, parse};
 
@@ -25,6 +25,8 @@ fn every_key_of_the_file_can_be_set_in_code_to_the_same_effect() {
     config.max_series = 5000;
     config.window = seconds(90);
     config.quantiles = vec![0.5, 0.95];
+    config.negative_samples = true;
+    config.names = Names::Verbatim;
     config.prefix = Some("shop.%dc%".into());
     config.labels = pairs(&[("env", "prod"), ("city", "Zürich 🏔")]);
     config.metrics.counter = list(&["größe.total", "http.responses.200"]);
@@ -56,6 +58,12 @@ fn every_key_of_the_file_can_be_set_in_code_to_the_same_effect() {
     config.prometheus.histograms = vec![
         HistogramExport::new("db").buckets([0.005, 1.0, 25.0]),
         HistogramExport::new("body").summary(),
+        HistogramExport::new("")
+            .name("clock_skew")
+            .buckets([-1.0, 1.0]),
+        HistogramExport::new("")
+            .starts_with("http_")
+            .ends_with("_seconds"),
     ];
 
     let history = config.history.insert(Default::default());

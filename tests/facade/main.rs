@@ -5,17 +5,20 @@
 mod common;
 mod global;
 mod hooks;
+mod listener;
 mod paths;
 
 #[cfg(feature = "metrics")]
 #[path = "."]
 mod v0_25 {
-    use ::metrics as facade;
+    use ::{metrics as facade, metrics_util as util};
+    mod exporter;
     mod lifetime;
     mod reentry;
     mod support;
     mod threads;
     mod values;
+    mod verbatim;
 }
 
 #[cfg(feature = "metrics-0_24")]
@@ -25,10 +28,12 @@ mod v0_25 {
     reason = "the same tests, for the other version"
 )]
 mod v0_24 {
-    use ::metrics_0_24 as facade;
+    use ::{metrics_0_24 as facade, metrics_util_0_20 as util};
+    mod exporter;
     mod lifetime;
     mod reentry;
     mod support;
     mod threads;
     mod values;
+    mod verbatim;
 }

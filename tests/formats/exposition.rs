@@ -11,8 +11,29 @@ pub struct Sample {
     pub value: f64,
 }
 
-/// Checks a page and counts its series; a histogram or summary counts once.
+/// Checks a page of conventional names and counts its series; a histogram or summary counts once.
 pub fn count_series(page: &str, format: Format) -> usize {
+    let headers = |keyword| {
+        page.lines()
+            .filter(|line| line.starts_with(keyword))
+            .count()
+    };
+    assert_eq!(headers("# HELP "), headers("# TYPE "), "{page}");
+    let is_counted = |(sample, kind): &(Sample, &str)| {
+        let names = sample.labels.keys().chain([&sample.name]);
+        for name in names {
+            let fits = |b: u8| matches!(b, b'a'..=b'z' | b'0'..=b'9' | b'_');
+            assert!(name.bytes().all(fits) && !name.starts_with("__"), "{name}");
+        }
+        assert!(*kind == "histogram" || !sample.labels.contains_key("le"));
+        assert!(*kind == "summary" || !sample.labels.contains_key("quantile"));
+        !matches!(*kind, "histogram" | "summary") || sample.name.ends_with("_count")
+    };
+    read(page, format).into_iter().filter(is_counted).count()
+}
+
+/// Checks a page, and gives each sample with its family's type.
+pub fn read(page: &str, format: Format) -> Vec<(Sample, &str)> {
     let open = format == Format::OpenMetrics;
     let body = if open {
         page.strip_suffix("# EOF\n").expect("no EOF")
@@ -20,24 +41,21 @@ pub fn count_series(page: &str, format: Format) -> usize {
         page
     };
     assert!(body.is_empty() || body.ends_with('\n'));
-    let (mut names, mut series, mut count) = (BTreeSet::new(), BTreeSet::new(), 0);
+    let (mut names, mut series, mut samples) = (BTreeSet::new(), BTreeSet::new(), Vec::new());
     let (mut family, mut kind) = ("", "");
-    let mut below = 0.0;
+    let (mut below, mut ended) = (0.0, true);
     for line in body.split_terminator('\n') {
         if let Some(help) = line.strip_prefix("# HELP ") {
             let (name, help) = help.split_once(' ').unwrap();
-            assert!(
-                is_name(name) && !help.trim().is_empty() && !help.contains('\r'),
-                "{line:?}"
-            );
+            assert!(!help.trim().is_empty() && !help.contains('\r'), "{line:?}");
             (family, kind) = (name, "");
         } else if let Some(rest) = line.strip_prefix("# TYPE ") {
-            assert_eq!(
-                (rest.split_once(' ').unwrap().0, kind),
-                (family, ""),
+            let helped = Some(family).filter(|name| kind.is_empty() && !name.is_empty());
+            (family, kind) = rest.split_once(' ').unwrap();
+            assert!(
+                is_name(family) && helped.is_none_or(|name| name == family),
                 "{line:?}"
             );
-            kind = rest.split_once(' ').unwrap().1;
             let created = (open && !matches!(kind, "gauge" | "unknown")).then_some("_created");
             let owned: BTreeSet<&str> = suffixes(kind, open)
                 .iter()
@@ -58,58 +76,75 @@ pub fn count_series(page: &str, format: Format) -> usize {
                 "{line:?}"
             );
         } else {
+            let sample = parse(line);
             let Sample {
                 name,
-                mut labels,
+                labels,
                 value,
-            } = parse(line);
+            } = &sample;
             let suffix = name.strip_prefix(family).expect(line);
             assert!(
                 suffixes(kind, open).contains(&suffix),
                 "{line:?} in a {kind}"
             );
-            let is_bucket = kind == "histogram" && suffix == "_bucket";
-            assert_eq!(labels.contains_key("le"), is_bucket, "{line:?}");
-            assert_eq!(
-                labels.contains_key("quantile"),
-                kind == "summary" && suffix.is_empty()
-            );
-            if is_bucket {
+            let is_reserved =
+                |label: &String| label == "__name__" || (open && label.starts_with("__"));
+            assert!(!labels.keys().any(is_reserved), "{line:?}");
+            match kind {
+                "histogram" => assert_eq!(labels.contains_key("le"), suffix == "_bucket"),
+                "summary" => assert_eq!(labels.contains_key("quantile"), suffix.is_empty()),
+                _ => {}
+            }
+            if (kind, suffix) == ("histogram", "_bucket") {
+                let before = std::mem::replace(&mut below, *value);
                 assert!(
-                    value >= std::mem::replace(&mut below, value),
+                    std::mem::take(&mut ended) || *value >= before,
                     "{line:?} falls"
                 );
-            } else if kind == "histogram" && suffix == "_count" {
-                assert_eq!(value, std::mem::take(&mut below), "{line:?} is not +Inf");
+                ended = labels["le"] == "+Inf";
+                assert!(
+                    !open || labels["le"].parse::<f64>().unwrap() >= 0.0,
+                    "{line:?}"
+                );
+            } else if (kind, suffix) == ("histogram", "_count") {
+                assert!(ended && *value == below, "{line:?} is not +Inf");
             }
-            count += usize::from(!matches!(kind, "histogram" | "summary") || suffix == "_count");
-            labels.retain(|_, value| !value.is_empty());
             assert!(
-                series.insert((name, labels)),
+                !(open && *value < 0.0) || matches!(kind, "gauge" | "unknown"),
+                "{line:?}"
+            );
+            assert!(
+                series.insert(sample.identity()),
                 "{line:?} is repeated in\n{page}"
             );
+            samples.push((sample, kind));
         }
     }
-    count
+    samples
+}
+
+impl Sample {
+    /// To Prometheus an empty label is no label.
+    pub fn identity(&self) -> (String, BTreeMap<String, String>) {
+        let mut labels = self.labels.clone();
+        labels.retain(|_, value| !value.is_empty());
+        (self.name.clone(), labels)
+    }
 }
 
 fn suffixes(kind: &str, open: bool) -> &'static [&'static str] {
-    match kind {
-        "counter" if open => &["_total"],
-        "unknown" if open => &[""],
-        "counter" | "gauge" => &[""],
-        "histogram" => &["_bucket", "_sum", "_count"],
-        "summary" => &["", "_sum", "_count"],
+    match (kind, open) {
+        ("counter", true) => &["_total"],
+        ("counter" | "gauge", _) | ("unknown", true) | ("untyped", false) => &[""],
+        ("histogram", _) => &["_bucket", "_sum", "_count"],
+        ("summary", _) => &["", "_sum", "_count"],
         other => panic!("unexpected type {other:?}"),
     }
 }
 
 fn is_name(name: &str) -> bool {
     name.starts_with(|c: char| !c.is_ascii_digit())
-        && !name.starts_with("__")
-        && name
-            .bytes()
-            .all(|b| matches!(b, b'a'..=b'z' | b'0'..=b'9' | b'_'))
+        && (name.bytes()).all(|b| b.is_ascii_alphanumeric() || matches!(b, b'_' | b':'))
 }
 
 pub fn parse(line: &str) -> Sample {
@@ -132,7 +167,9 @@ pub fn parse(line: &str) -> Sample {
             });
         }
         assert!(
-            is_name(label) && labels.insert(label.to_owned(), text).is_none(),
+            is_name(label)
+                && !label.contains(':')
+                && labels.insert(label.to_owned(), text).is_none(),
             "{line:?}"
         );
         let separator = chars.next();

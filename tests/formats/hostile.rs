@@ -6,7 +6,8 @@ use std::time::Duration;
 
 use fastrand::Rng;
 use oneup_metrics::{
-    CustomMetric, ExportOptions, Fields, HistogramExport, Key, Kind, ManualClock, Registry, Unit,
+    CustomMetric, ExportOptions, Fields, HistogramExport, Key, Kind, ManualClock, Names, Registry,
+    Unit,
 };
 
 const HEADS: &[&str] = &[
@@ -190,14 +191,34 @@ pub fn registry<'a>(
     registry
 }
 
+/// Has `registry` keep names as recorded, and gives some of its histograms a negative sample.
+pub fn make_verbatim(registry: &Registry, metrics: &[Metric]) {
+    let mut options = registry.options();
+    (options.names, options.negative_samples) = (Names::Verbatim, true);
+    registry.configure(&options).unwrap();
+    for metric in metrics
+        .iter()
+        .filter(|metric| metric.kind == Kind::Histogram)
+    {
+        for (labels, _) in metric.series.iter().filter(|(_, number)| *number % 4 == 0) {
+            registry
+                .histogram(metric.key(labels))
+                .unwrap()
+                .record(-5000);
+        }
+    }
+}
+
 impl Metric {
+    pub fn key(&self, labels: &BTreeMap<String, String>) -> Key {
+        (labels.iter()).fold(Key::new(&self.path), |key, (name, value)| {
+            key.label(name, value)
+        })
+    }
+
     pub fn add_to(&self, registry: &Registry) {
         for (labels, &number) in &self.series {
-            let mut key = labels
-                .iter()
-                .fold(Key::new(&self.path), |key, (name, value)| {
-                    key.label(name, value)
-                });
+            let mut key = self.key(labels);
             if let Some(help) = &self.help {
                 key = key.help(help);
             }

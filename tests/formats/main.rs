@@ -5,21 +5,26 @@ mod common;
 
 mod accept;
 mod clashes;
+mod collectors;
 mod exposition;
+mod foreign;
 mod hdr;
 mod histograms;
 mod hostile;
 mod json;
+mod negative;
 mod options;
 mod plans;
 mod prometheus;
 mod properties;
 mod quantiles;
+mod rules;
 mod streaming;
 mod support;
 mod text;
 mod unmatched;
 mod values;
+mod verbatim;
 
 #[global_allocator]
 static ALLOCATOR: common::alloc::Counting = common::alloc::Counting;

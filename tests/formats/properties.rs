@@ -10,11 +10,11 @@ use crate::exposition::{count_series, parse};
 use crate::hostile::{self, Metric};
 use crate::support::{FORMATS, page, samples};
 
-fn is_under(prefix: &str, path: &str) -> bool {
+pub fn is_under(prefix: &str, path: &str) -> bool {
     format!("{path}.").starts_with(&format!("{prefix}."))
 }
 
-fn prefixes(metrics: &[Metric]) -> BTreeSet<&str> {
+pub fn prefixes(metrics: &[Metric]) -> BTreeSet<&str> {
     let paths = metrics.iter().map(|metric| metric.path.as_str());
     paths
         .flat_map(|path| {

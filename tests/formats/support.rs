@@ -1,6 +1,6 @@
 //! What the tests of this folder share.
 
-use oneup_metrics::{ExportOptions, Format, Key, Registry};
+use oneup_metrics::{ExportOptions, Format, Key, Registry, RegistryOptions};
 
 pub const FORMATS: [Format; 5] = [
     Format::Text,
@@ -64,4 +64,25 @@ pub fn count(registry: &Registry, key: impl Into<Key>, n: u64) {
 
 pub fn level(registry: &Registry, key: impl Into<Key>, x: f64) {
     registry.gauge(key.into()).unwrap().set(x);
+}
+
+pub fn set(registry: &Registry, change: impl FnOnce(&mut RegistryOptions)) {
+    let mut options = registry.options();
+    change(&mut options);
+    registry.configure(&options).unwrap();
+}
+
+/// The sorted lines that hold a value, each after its family's type, once the page has passed the
+/// strict parser.
+pub fn typed_lines(registry: &Registry, format: Format, prefix: &str) -> Vec<String> {
+    let page = page(registry, format, prefix);
+    let lines = page
+        .split_terminator('\n')
+        .filter(|line| !line.starts_with('#'));
+    let typed = crate::exposition::read(&page, format)
+        .into_iter()
+        .zip(lines);
+    let mut typed = Vec::from_iter(typed.map(|((_, kind), line)| format!("{kind} {line}")));
+    typed.sort();
+    typed
 }

@@ -12,6 +12,8 @@ fn each_is_logged_once_with_the_nearest_and_only_when_there_are_metrics() {
         options.prometheus.histograms = ["ftp_", "vault.opens", "vault.size"]
             .map(HistogramExport::new)
             .into();
+        let endings = ["_secnds", "_seconds"].map(|end| HistogramExport::new("").ends_with(end));
+        options.prometheus.histograms.extend(endings);
         options.prometheus.templates = vec!["{kind}.opnes".into(), "{place}.opens".into()];
         options.labels.insert("at".into(), "%noed%".into());
     });
@@ -41,7 +43,17 @@ fn each_is_logged_once_with_the_nearest_and_only_when_there_are_metrics() {
             "{setting}: {lines:?}"
         );
     }
-    for sound in ["prefix \"vault\"", "prefix \"vault.size\"", "{place}"] {
+    assert!(logs::containing("\"ftp_\"")[0].ends_with("use starts_with or ends_with"));
+    assert_eq!(
+        logs::containing("ends_with = \"_secnds\" matches no").len(),
+        1
+    );
+    for sound in [
+        "ends_with = \"_seconds",
+        "prefix \"vault\"",
+        "prefix \"vault.size\"",
+        "{place}",
+    ] {
         assert!(logs::containing(sound).is_empty(), "{sound}");
     }
 }

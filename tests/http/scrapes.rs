@@ -11,6 +11,24 @@ const PROMETHEUS: &str = "Accept: application/openmetrics-text;version=1.0.0,\
     application/openmetrics-text;version=0.0.1;q=0.75,text/plain;version=0.0.4;q=0.5,*/*;q=0.1";
 
 #[test]
+fn verbatim_names_go_in_text_to_a_scraper_that_takes_it_so_that_counters_keep_their_type() {
+    let mut config = crate::server::config(|_| {});
+    config.names = oneup_metrics::Names::Verbatim;
+    let server = Server::start(Default::default(), config).counting(&["jobs"]);
+    for (accept, kind) in [
+        (PROMETHEUS, "counter"),
+        ("Accept: application/openmetrics-text", "unknown"),
+    ] {
+        let reply = server.get_with("/metrics", &[accept]);
+        assert!(
+            reply
+                .expect(200)
+                .starts_with(&format!("# TYPE jobs {kind}\njobs 1\n"))
+        );
+    }
+}
+
+#[test]
 fn metrics_serves_the_format_that_accept_asks_for() {
     let server = Server::new().counting(&["jobs.done"]);
     for headers in [&[][..], &["Accept: */*"], &[BROWSER]] {

@@ -25,6 +25,7 @@ mod totals;
 #[cfg(unix)]
 mod unix;
 mod values;
+mod verbatim;
 
 use std::time::Duration;
 

@@ -217,3 +217,37 @@ fn the_strict_parser_reads_labels_and_help_back_unchanged() {
             .any(|sample| sample.0 == "process_cpu_seconds_total")
     );
 }
+
+/// Both parsers take both pages of `registry`, whatever `promtool` thinks of the names.
+fn assert_parsed(registry: &Registry) {
+    let open = page(registry, Format::OpenMetrics);
+    assert_eq!(parse_strictly(&open).len(), sample_lines(&open));
+    let complaints = promtool_complaints(&page(registry, Format::Prometheus));
+    assert!(!complaints.contains("error while linting"), "{complaints}");
+}
+
+#[test]
+#[ignore = "needs promtool and the Python client: run scripts/test-servers"]
+fn both_parsers_take_hostile_verbatim_pages_with_negative_samples() {
+    assert!(promtool_complaints("x{ 1\n").contains("error while linting"));
+    for seed in 0..6 {
+        let (registry, metrics) = hostile_registry(seed);
+        hostile::make_verbatim(&registry, &metrics);
+        assert_parsed(&registry);
+    }
+}
+
+#[test]
+#[ignore = "needs promtool and the Python client: run scripts/test-servers"]
+fn both_parsers_take_whatever_is_kept_of_damaged_collectors() {
+    let (rng, registry) = (&mut fastrand::Rng::with_seed(2), Registry::new());
+    for n in 0..1000 {
+        let mut text = crate::foreign::mutated(rng);
+        for name in ["hits", "skew", "loose", "sent", "size", "build"] {
+            text = text.replace(name, &format!("c{n}_{name}"));
+        }
+        registry.add_collector(&n.to_string(), move || Ok::<_, String>(text.clone()));
+    }
+    assert_parsed(&registry);
+    assert!(sample_lines(&page(&registry, Format::Prometheus)) > 2000);
+}

@@ -4,6 +4,8 @@
 
 #[path = "../common/mod.rs"]
 mod common;
+#[path = "../formats/foreign.rs"]
+mod foreign;
 #[path = "../formats/hostile.rs"]
 mod hostile;
 

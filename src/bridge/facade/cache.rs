@@ -6,7 +6,7 @@ use std::sync::atomic::{Ordering::Acquire, fence};
 use std::thread::LocalKey;
 
 use super::link::{Aim, Former, Link};
-use super::{Recorder, holders, names};
+use super::{Recorder, holders};
 use crate::cells::{Hash, Pinned};
 use crate::key::Pairs;
 use crate::local::FIRST_SPARE_SCOPE;
@@ -180,12 +180,7 @@ impl Recorder {
         let link;
         (link, _former) = known.unwrap_or_else(|| {
             let (name, labels) = key.text();
-            let aim = Aim::ask(
-                &self.registry,
-                kind,
-                self.path_of(name),
-                &names::labels(labels),
-            );
+            let aim = Aim::ask(&self.registry, kind, name, labels);
             let Some(target) = aim.target() else {
                 return (holders::new_link(aim), None);
             };

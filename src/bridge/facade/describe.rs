@@ -30,6 +30,13 @@ impl Recorder {
         let mut key = Key::new(self.path_of(name));
         key.description.help = (!help.is_empty()).then(|| help.into());
         key.description.unit = unit;
+        // To the exporter a later description takes the unit away, and `Count` adds to no name.
+        let has_unit = |given: &Given| *given.name == *name && given.unit.is_some();
+        let had_unit =
+            Pinned::with(|pinned| self.descriptions.find(pinned, hash, has_unit).is_some());
+        if unit.is_none() && had_unit && self.registry.mimics() {
+            key.description.unit = Some(Unit::Count);
+        }
         // The one thing that `describe` refuses is a bad path, and this one is valid.
         _ = self.registry.describe(key);
 

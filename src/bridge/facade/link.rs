@@ -10,8 +10,8 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use super::cache::FacadeKind;
 use crate::cells::Latest;
 use crate::error::Error;
-use crate::key::borrowed;
-use crate::metric::{Cause, Packed, Target, Update};
+use crate::key::{Pairs, borrowed, path_for};
+use crate::metric::{Cause, Kind, Packed, Target, Update};
 use crate::registry::{Registry, WeakRegistry};
 use crate::sync::Busy;
 
@@ -56,7 +56,7 @@ enum Outcome {
 }
 
 struct Refusal {
-    path: String,
+    name: String,
     labels: Vec<(Box<str>, Box<str>)>,
     error: Error,
     /// Asking again is of no use until the registry's revision changes.
@@ -64,13 +64,25 @@ struct Refusal {
 }
 
 impl Outcome {
-    fn ask(registry: &Registry, kind: FacadeKind, path: String, labels: &[(&str, &str)]) -> Self {
+    /// `name` is expanded, and `labels` are sorted.
+    fn ask(registry: &Registry, kind: FacadeKind, name: &str, labels: &[(&str, &str)]) -> Self {
         // Read first, so that a change during the call makes the refusal out of date.
-        let revision = registry.revision();
-        match registry.try_implicit(kind.into(), &path, labels) {
+        let (revision, kind) = (registry.revision(), Kind::from(kind));
+        let at = |path: String| {
+            let spelling = (path != name).then(|| name.into());
+            registry.try_implicit(kind, &path, labels, spelling)
+        };
+        let found = at(path_for(name)).or_else(|error| match error {
+            // The exporter keeps a name that another kind has, or that is ours.
+            Error::KindMismatch { .. } | Error::InvalidPath { .. } if registry.mimics() => {
+                at(path_for(&format!("{}:{name}", kind.name())))
+            }
+            error => Err(error),
+        });
+        match found {
             Ok(target) => Self::Found(target),
             Err(error) => Self::Refused(Box::new(Refusal {
-                path,
+                name: name.into(),
                 labels: (labels
                     .iter()
                     .map(|&(name, value)| (name.into(), value.into())))
@@ -82,11 +94,14 @@ impl Outcome {
     }
 
     fn ask_again(&self, registry: &Registry, kind: FacadeKind) -> Self {
-        let (path, labels) = match self {
-            Self::Found(target) => (target.path(), Vec::from_iter(target.labels())),
-            Self::Refused(refusal) => (&*refusal.path, Vec::from_iter(borrowed(&refusal.labels))),
+        let (name, labels) = match self {
+            Self::Found(target) => {
+                let name = target.spelling.get().map_or(target.path(), |name| name);
+                (name, Vec::from_iter(target.labels()))
+            }
+            Self::Refused(refusal) => (&*refusal.name, Vec::from_iter(borrowed(&refusal.labels))),
         };
-        Self::ask(registry, kind, path.into(), &labels)
+        Self::ask(registry, kind, name, &labels)
     }
 
     fn is_current(&self, registry: &Registry) -> bool {
@@ -114,14 +129,20 @@ impl Aim {
         Self::new(Outcome::Found(target), kind, registry)
     }
 
-    /// Creates the series if need be. `labels` are sorted.
-    pub(super) fn ask(
+    /// Creates the series if need be. The facade allows a label twice; the later value counts, as in
+    /// its own exporters.
+    pub(super) fn ask<'a>(
         registry: &Registry,
         kind: FacadeKind,
-        path: String,
-        labels: &[(&str, &str)],
+        name: &str,
+        labels: impl Pairs<'a>,
     ) -> Self {
-        Self::new(Outcome::ask(registry, kind, path, labels), kind, registry)
+        let mut labels = Vec::from_iter(labels);
+        labels.reverse();
+        labels.sort_by_key(|label| label.0);
+        labels.dedup_by_key(|label| label.0);
+        let first = Outcome::ask(registry, kind, &registry.expand(name), &labels);
+        Self::new(first, kind, registry)
     }
 
     fn new(first: Outcome, kind: FacadeKind, registry: &Registry) -> Self {

@@ -9,12 +9,12 @@ mod cache;
 mod describe;
 mod holders;
 mod link;
-mod names;
 mod versions;
 
 use std::fmt;
 use std::sync::Arc;
 
+use crate::key::path_for;
 use crate::registry::Registry;
 use describe::Descriptions;
 
@@ -31,7 +31,7 @@ use describe::Descriptions;
 /// do the handles that they return.
 #[derive(Clone)]
 pub struct Recorder {
-    registry: Registry,
+    pub(super) registry: Registry,
     /// The registry's, kept here to save a hit in the cache one indirection.
     id: u64,
     descriptions: Arc<Descriptions>,
@@ -72,7 +72,7 @@ impl Recorder {
     /// assert_eq!(recorder.path_of("jobs/done"), "jobs_done--8d64e0ab152a");
     /// ```
     pub fn path_of(&self, name: &str) -> String {
-        names::path(&self.registry.expand(name))
+        path_for(&self.registry.expand(name))
     }
 }
 

@@ -7,6 +7,7 @@ use super::values::{
 };
 use crate::config::{Config, DeclaredMetrics};
 use crate::error::Result;
+use crate::export::Names;
 use crate::format::{HistogramExport, PrometheusOptions};
 use crate::metric::Kind;
 use crate::registry::PrefixLimit;
@@ -48,6 +49,8 @@ section!(pub(super) fn config -> Config = Config::default(), keys TOP_LEVEL, {
     max_series: count,
     window: duration,
     quantiles: list(number),
+    negative_samples: boolean,
+    names: names,
     prefix: prefix,
     labels: pairs(verbatim),
     metrics: metrics,
@@ -99,8 +102,11 @@ section!(fn prometheus -> PrometheusOptions = PrometheusOptions::default(), {
     histograms: repeated(histogram),
 });
 
-section!(fn histogram -> HistogramExport = HistogramExport::new(""), requires [prefix], {
+section!(fn histogram_keys -> HistogramExport = HistogramExport::new(""), {
     prefix: path,
+    name: some(name),
+    starts_with: some(name),
+    ends_with: some(name),
     buckets: some(list(number)),
     summary: boolean,
 });
@@ -165,6 +171,23 @@ fn metrics(table: &Node<'_>) -> Result<DeclaredMetrics> {
         *metrics.paths_mut(kind) = paths.collect::<Result<_>>()?;
     }
     Ok(metrics)
+}
+
+/// A rule must say what it is for.
+fn histogram(table: &Node<'_>) -> Result<HistogramExport> {
+    let rule = histogram_keys(table)?;
+    if rule.name.is_none() && rule.starts_with.is_none() && rule.ends_with.is_none() {
+        table.require("prefix")?;
+    }
+    Ok(rule)
+}
+
+fn names(node: &Node<'_>) -> Result<Names> {
+    let choices = [
+        ("conventional", Names::Conventional),
+        ("verbatim", Names::Verbatim),
+    ];
+    keyword(node, &choices)
 }
 
 /// `prefix = ""` is no prefix.

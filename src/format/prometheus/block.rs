@@ -5,15 +5,16 @@ use std::sync::{Arc, Weak};
 
 use foldhash::fast::RandomState;
 
-use super::clash::{Claim, Ruling, Rulings, log_labels};
+use super::clash::{Claim, Ruling, Rulings, label_names, log_labels};
 use super::family::{Family, Naming};
 use super::labels::EMPTY_LABELS;
-use super::section::{Export, Section};
+use super::lines::Export;
+use super::section::Section;
 use super::settings::Settings;
-use super::syntax::{Dialect, Header, Shape, push_label};
-use crate::export::bounds::Bounds;
+use super::shape::{Declared, Shape};
+use super::syntax::{Header, push_label};
+use crate::export::Names;
 use crate::export::units::Scale;
-use crate::key::Labels;
 use crate::metric::{Series, SeriesRef};
 use crate::registry::{Registry, View};
 
@@ -25,9 +26,9 @@ pub(super) struct Block {
     /// Whether its first path began in the block before, which then holds the header.
     pub(super) continues: bool,
     pub(super) claims: Vec<Claim>,
-    /// The paths that no template matches, each a family of its own.
+    /// The paths that are each a family of their own.
     pub(super) plain: Section,
-    /// Its share of each family that a template gathers from across the tree.
+    /// Its share of each family that a template or a ruling gathers from across the tree.
     pub(super) shares: BTreeMap<Family, Share>,
 }
 
@@ -47,7 +48,14 @@ pub(super) struct Workshop<'a> {
     pub(super) settings: &'a Settings,
     pub(super) rulings: &'a Rulings,
     pub(super) hashing: &'a RandomState,
-    pub(super) dialect: Dialect,
+}
+
+/// Where some of a series' lines go.
+struct Seat<'a> {
+    name: &'a str,
+    /// `None` for the plain section.
+    gathered: Option<Family>,
+    export: Export,
 }
 
 impl Workshop<'_> {
@@ -64,10 +72,8 @@ impl Workshop<'_> {
         }
         block.claims.shrink_to_fit();
         block.plain.shrink();
-        block
-            .shares
-            .values_mut()
-            .for_each(|share| share.section.shrink());
+        (block.shares).retain(|_, share| !share.section.text.is_empty());
+        (block.shares.values_mut()).for_each(|share| share.section.shrink());
         block
     }
 
@@ -79,80 +85,128 @@ impl Workshop<'_> {
         mut index: u32,
         labels: &mut Vec<u8>,
     ) {
-        let path = series[0].path();
         let naming = Naming::of(series[0], self.view, self.settings);
         let family = &naming.family;
         let no_ruling = Ruling::default();
         let ruling = self.rulings.get(family).unwrap_or(&no_ruling);
-        let unit = naming.conversion.map(|conversion| conversion.unit);
-        let header = Header {
-            name: ruling.name.as_ref().unwrap_or(&family.name),
-            shape: family.shape,
-            help: naming.help.unwrap_or(&family.source),
-            unit: unit.filter(|_| ruling.name.is_none()),
-            untyped: ruling.untyped,
-        };
+        let mut seats = Vec::new();
+        for alike in series.chunk_by(|a, b| label_names(a).eq(label_names(b))) {
+            (block.claims).push(Claim::new(self.hashing, family, alike[0], index));
 
-        labels.clone_from(&self.settings.global_labels);
-        let section = if let Some(template) = naming.template {
-            let values = template
-                .pattern
-                .bind(path)
-                .filter(|(_, label)| label.is_some());
-            for (name, (value, _)) in template.labels.iter().zip(values) {
-                push_label(labels, name, value);
-            }
-            let share = block.shares.entry(family.clone()).or_default();
-            if share.header.is_empty() || (naming.help.is_some() && !share.described) {
-                share.header.clear();
-                header.write(&mut share.header, self.dialect);
-                share.described = naming.help.is_some();
-            }
-            &mut share.section
-        } else {
-            if index > 0 || !block.continues {
-                header.write(&mut block.plain.text, self.dialect);
-            }
-            &mut block.plain
-        };
-        let shared = labels.len();
-
-        let (taken, field) = naming.taken(self.settings);
-        let scale = (naming.conversion).map_or(Scale::ONE, |conversion| conversion.scale);
-        let export = Export {
-            shape: family.shape,
-            scale,
-            bounds: (family.shape == Shape::Histogram).then(|| {
-                let bounds = Bounds::chosen(self.settings.histogram_rule(path), unit);
-                (bounds.cuts(series[0].kind(), scale), bounds)
-            }),
-            quantiles: (family.shape == Shape::Summary).then(|| self.settings.quantiles.clone()),
-            field,
-        };
-        for alike in series.chunk_by(|a, b| label_names(a.labels()).eq(label_names(b.labels()))) {
-            block
-                .claims
-                .push(Claim::new(self.hashing, family, alike[0].labels(), index));
-
-            let raw: Vec<&str> = label_names(alike[0].labels()).collect();
-            let mut names = taken.assign(&raw);
-            for (raw, name) in raw.iter().zip(&mut names) {
+            let raw = Vec::from_iter(label_names(alike[0]));
+            let mut layout = naming.layout(self.settings, &raw);
+            for (raw, name) in raw.iter().zip(&mut layout.own) {
                 if let Some(ruled) = ruling.labels.get(*raw) {
                     name.clone_from(ruled);
                 }
             }
-            log_labels(self.registry, &family.source, &raw, &names);
+            let names = self.settings.names;
+            log_labels(self.registry, names, &family.source, &raw, &layout.own);
+            if seats.is_empty() {
+                let begins = index > 0 || !block.continues;
+                seats = self.seats(block, &naming, ruling, None, &layout.field, begins);
+            }
             for series in alike {
-                labels.truncate(shared);
-                for (name, (_, value)) in names.iter().zip(series.labels()) {
+                labels.clear();
+                for (name, value) in layout.pairs(series.labels().map(|(_, value)| value)) {
                     push_label(labels, name, value);
                 }
                 if ruling.mixed {
-                    self.mark_empty_labels(labels, &names, series);
+                    self.mark_empty_labels(labels, &layout.own, series);
                 }
-                section.push(series, index as u16, header.name, labels, &export);
+                let moved = (ruling.moved.get(&series.id())).map(|name| {
+                    self.seats(block, &naming, ruling, Some(name), &layout.field, true)
+                });
+                for seat in moved.as_ref().unwrap_or(&seats) {
+                    let share = seat
+                        .gathered
+                        .as_ref()
+                        .and_then(|at| block.shares.get_mut(at));
+                    let section = share.map_or(&mut block.plain, |share| &mut share.section);
+                    section.push(series, index as u16, seat.name, labels, &seat.export);
+                }
                 index += 1;
             }
+        }
+    }
+
+    /// Where a path's series go, or those that have `moved` to another name. It writes the headers,
+    /// in the plain section only if the path `begins` here.
+    fn seats<'a>(
+        &self,
+        block: &mut Block,
+        naming: &'a Naming<'_>,
+        ruling: &'a Ruling,
+        moved: Option<&'a String>,
+        field: &Option<String>,
+        begins: bool,
+    ) -> Vec<Seat<'a>> {
+        let (family, settings) = (&naming.family, self.settings);
+        let new_name = moved.or(ruling.name.as_ref());
+        let declared = Declared {
+            name: new_name.unwrap_or(&family.name),
+            ..family.declared(settings)
+        };
+        let is_verbatim = settings.names == Names::Verbatim;
+        let untyped = ruling.signed
+            || (ruling.untyped && moved.is_none())
+            || (settings.is_open() && declared.terse && declared.is_irregular());
+        // Its lines may be spread over several families, or other paths may write to its own.
+        let joined =
+            ruling.joined || moved.is_some() || (untyped && family.shape.is_distribution());
+        let mut seat = |part| {
+            let line = Option::map(part, |part| declared.line(part));
+            let header = Header {
+                name: line.as_deref().unwrap_or(declared.name),
+                shape: if untyped {
+                    Shape::Untyped
+                } else {
+                    family.shape
+                },
+                help: naming.help.or((!is_verbatim).then_some(&family.source)),
+                unit: (naming.conversion.map(|conversion| conversion.unit))
+                    .filter(|_| new_name.is_none() && !untyped),
+            };
+            let gathered = match joined {
+                true => Some(Family {
+                    name: header.name.to_owned(),
+                    source: String::new(),
+                    shape: header.shape,
+                }),
+                false => naming.template.map(|_| family.clone()),
+            };
+            match gathered
+                .clone()
+                .map(|at| block.shares.entry(at).or_default())
+            {
+                Some(share)
+                    if share.header.is_empty() || (naming.help.is_some() && !share.described) =>
+                {
+                    share.header.clear();
+                    header.write(&mut share.header, settings.dialect);
+                    share.described = naming.help.is_some();
+                }
+                None if begins => header.write(&mut block.plain.text, settings.dialect),
+                _ => {}
+            }
+            let export = Export {
+                shape: family.shape,
+                only: part,
+                style: settings.style(),
+                scale: (naming.conversion).map_or(Scale::ONE, |conversion| conversion.scale),
+                bounds: naming.bounds.clone(),
+                quantiles: (family.shape == Shape::Summary).then(|| settings.quantiles.clone()),
+                field: field.clone(),
+            };
+            Seat {
+                name: declared.name,
+                gathered,
+                export,
+            }
+        };
+        match untyped {
+            true => (family.shape.parts().iter().map(|&part| seat(Some(part)))).collect(),
+            false => vec![seat(None)],
         }
     }
 
@@ -175,8 +229,4 @@ impl Workshop<'_> {
             });
         }
     }
-}
-
-fn label_names(labels: Labels<'_>) -> impl Iterator<Item = &str> {
-    labels.map(|(name, _)| name)
 }

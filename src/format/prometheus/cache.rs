@@ -26,7 +26,8 @@ pub(super) struct Cache {
 struct Entry {
     prefix: Box<str>,
     dialect: Dialect,
-    revision: u64,
+    /// The view's, and in OpenMetrics how many histograms have had a negative sample.
+    revision: (u64, u64),
     options: Arc<ExportOptions>,
     plan: Arc<Plan>,
 }
@@ -49,7 +50,8 @@ impl Cache {
         prefix: &str,
         dialect: Dialect,
     ) -> Arc<Plan> {
-        let (options, revision) = (self.options.load_full(), view.revision());
+        let signed = registry.signed() * u64::from(dialect == Dialect::OpenMetrics);
+        let (options, revision) = (self.options.load_full(), (view.revision(), signed));
         let same_page = |entry: &Entry| entry.dialect == dialect && *entry.prefix == *prefix;
 
         let mut entries = self.entries.lock();
@@ -65,12 +67,11 @@ impl Cache {
         }
         drop(entries);
 
-        let settings = Settings::new(registry, &options);
+        let settings = Settings::new(registry, view, &options, dialect);
         let plan = Arc::new(Plan::new(
             registry,
             view,
             prefix,
-            dialect,
             settings,
             earlier.as_deref(),
         ));

@@ -5,19 +5,19 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::hash::{BuildHasher, Hash, Hasher};
-use std::num::NonZeroU64;
 
 use foldhash::fast::RandomState;
 use foldhash::{HashMap, HashMapExt, HashSet};
 
-use super::family::{Family, Naming};
+use super::family::{Family, Naming, root, split_reserved};
 use super::labels::plain_name;
 use super::process;
 use super::settings::Settings;
-use super::syntax::Shape;
-use crate::export::words::{distinguish, untagged};
-use crate::key::Labels;
-use crate::metric::SeriesRef;
+use super::shape::Shape;
+use crate::export::Names;
+use crate::export::bounds::Bounds;
+use crate::export::words::distinguish;
+use crate::metric::{Series, SeriesRef};
 use crate::registry::{Registry, View};
 
 /// How a family departs from its [`Naming`].
@@ -25,9 +25,15 @@ use crate::registry::{Registry, View};
 pub(super) struct Ruling {
     /// Its name, if another family keeps the one that it wants.
     pub(super) name: Option<String>,
-    /// Whether it is a counter whose name less `_total` belongs to another family in OpenMetrics.
-    /// Giving up its type there lets its series keep their name.
+    /// Whether its type needs a name that belongs to another family. Giving up its type lets its
+    /// series keep their names.
     pub(super) untyped: bool,
+    /// Whether it has negative samples or bounds, for which OpenMetrics has no type.
+    pub(super) signed: bool,
+    /// Whether other paths may write to its family.
+    pub(super) joined: bool,
+    /// By id, the series that would be the same as another, each with the name that it gets instead.
+    pub(super) moved: BTreeMap<u64, String>,
     /// Whether its series differ in their label names.
     pub(super) mixed: bool,
     /// The labels that print like a label on another of its series, with their exported names.
@@ -39,71 +45,79 @@ pub(super) type Rulings = HashMap<Family, Ruling>;
 /// A digest of one family with one set of label names: enough to see that nothing clashes.
 #[derive(Clone, Copy)]
 pub(super) struct Claim {
-    pub(super) name: u64,
+    pub(super) root: u64,
     owner: u64,
-    stem: Option<NonZeroU64>,
     /// Where in its block a series of this sort is.
     pub(super) index: u32,
 }
 
 impl Claim {
-    pub(super) fn new(
-        hashing: &RandomState,
-        family: &Family,
-        labels: Labels<'_>,
-        index: u32,
-    ) -> Self {
+    pub(super) fn new(hashing: &RandomState, family: &Family, series: &Series, index: u32) -> Self {
         let mut owner = hashing.build_hasher();
-        (&family.source, family.shape).hash(&mut owner);
-        labels.for_each(|(name, _)| name.hash(&mut owner));
+        family.hash(&mut owner);
+        label_names(series).for_each(|name| name.hash(&mut owner));
         Self {
-            name: name_hash(hashing, &family.name),
+            root: root_hash(hashing, &family.name),
             owner: owner.finish(),
-            stem: family
-                .stem()
-                .and_then(|(stem, _)| name_hash(hashing, stem).try_into().ok()),
             index,
         }
     }
-
-    /// The hashes of its name and of its stem.
-    pub(super) fn names(&self) -> impl Iterator<Item = u64> {
-        std::iter::once(self.name).chain(self.stem.map(NonZeroU64::get))
-    }
 }
 
-/// Never zero.
-pub(super) fn name_hash(hashing: &RandomState, name: &str) -> u64 {
-    hashing.hash_one(name) | 1
+pub(super) fn label_names(series: &Series) -> impl Iterator<Item = &str> {
+    series.labels().map(|(name, _)| name)
 }
 
-/// The hashes of the names that need a closer look. Usually there are none.
+pub(super) fn root_hash(hashing: &RandomState, name: &str) -> u64 {
+    hashing.hash_one(root(name))
+}
+
+/// The hashes of the roots that need a closer look. Usually there are none.
 pub(super) fn contested<'a>(
     hashing: &RandomState,
     settings: &Settings,
     claims: impl Iterator<Item = &'a Claim>,
 ) -> HashSet<u64> {
     let mut owners = HashMap::new();
-    if settings.process_metrics {
-        owners.extend(process::names().map(|name| (name_hash(hashing, name), 0)));
-    }
-    let (mut contested, mut stems) = (HashSet::default(), Vec::new());
-    for claim in claims {
-        if *owners.entry(claim.name).or_insert(claim.owner) != claim.owner {
-            contested.insert(claim.name);
-        }
-        stems.extend(claim.stem.map(|stem| [stem.get(), claim.name]));
-    }
-    contested.extend(
-        stems
-            .into_iter()
-            .filter(|[stem, _]| owners.contains_key(stem))
-            .flatten(),
-    );
-    contested
+    owners.extend(process::names(settings).map(|name| (root_hash(hashing, name), 0)));
+    claims
+        .filter(|claim| *owners.entry(claim.root).or_insert(claim.owner) != claim.owner)
+        .map(|claim| claim.root)
+        .collect()
 }
 
-/// Rules on the families of `suspects`, which holds a series for each claim on a contested name.
+/// Notes the families that have negative samples or bounds, and those that are joined with one.
+pub(super) fn rule_on_signs(
+    registry: &Registry,
+    view: &View,
+    settings: &Settings,
+    rulings: &mut Rulings,
+) {
+    let has_negative = |bounds: &Bounds| bounds.values.first().is_some_and(|&first| first < 0.0);
+    let mut bounds = (settings.scheme.rules.iter()).filter_map(|rule| rule.bounds.as_deref());
+    let by_bounds = bounds.any(has_negative);
+    if !by_bounds && registry.signed() == 0 {
+        return;
+    }
+    let mut signed = HashSet::default();
+    let histograms = Vec::from_iter(view.under("").filter(|one| one.samples().is_some()));
+    for path in histograms.chunk_by(|a, b| a.path() == b.path()) {
+        let by_samples = path.iter().any(|series| series.is_signed());
+        if by_samples || by_bounds {
+            let Naming { family, bounds, .. } = Naming::of(path[0], view, settings);
+            if by_samples || bounds.is_some_and(|(_, bounds)| has_negative(&bounds)) {
+                signed.insert((family.name.clone(), family.shape));
+                rulings.entry(family).or_default().signed = true;
+            }
+        }
+    }
+    for (family, ruling) in rulings.iter_mut().filter(|(_, ruling)| ruling.joined) {
+        ruling.signed |= signed.contains(&(family.name.clone(), family.shape));
+    }
+}
+
+/// Rules on the conventional families of `suspects`, which holds a series for each claim on a
+/// contested root.
 pub(super) fn rule<'a>(
     registry: &Registry,
     view: &View,
@@ -116,7 +130,7 @@ pub(super) fn rule<'a>(
         let (_, schemas) = families
             .entry(naming.family.clone())
             .or_insert((naming, BTreeSet::new()));
-        schemas.insert(series.labels().map(|(name, _)| name).collect::<Vec<&str>>());
+        schemas.insert(label_names(series).collect::<Vec<&str>>());
     }
 
     let mut rulings = Rulings::default();
@@ -135,16 +149,15 @@ pub(super) fn rule<'a>(
             );
         }
     }
-    let is_standard = |name: &str| settings.process_metrics && process::names().any(|n| n == name);
+    let is_standard = |name: &str| process::names(settings).any(|n| n == name);
     for (&name, rivals) in &by_name {
         let (counters, others): (Vec<_>, Vec<_>) =
             rivals.iter().partition(|f| f.shape == Shape::Counter);
         let name_is_owned = !others.is_empty()
-            || rivals[0].stem().is_some_and(|(stem, suffix)| {
-                let owns = |owner: &&Family| match owner.shape {
-                    Shape::Histogram | Shape::Summary => true,
-                    Shape::Counter => suffix == "created",
-                    Shape::Gauge | Shape::Fields => false,
+            || split_reserved(name).is_some_and(|(stem, suffix)| {
+                let owns = |owner: &&Family| {
+                    owner.shape.is_distribution()
+                        || (owner.shape == Shape::Counter && suffix == "created")
                 };
                 by_name
                     .get(stem)
@@ -154,7 +167,7 @@ pub(super) fn rule<'a>(
         for class in [counters, others] {
             let keeper = settle(registry, class, is_standard(name), &mut rulings);
             if let Some(counter) = keeper.filter(|f| f.shape == Shape::Counter && name_is_owned) {
-                rulings.entry(counter.clone()).or_default().untyped = true;
+                rulings.entry(counter.clone()).or_default().untyped = settings.is_open();
                 registry.warn_once("openmetrics type", &counter.source, || {
                     format!(
                         "in OpenMetrics the name {name} belongs to another metric, so the counter \
@@ -176,25 +189,22 @@ fn settle<'a>(
     standard: bool,
     rulings: &mut Rulings,
 ) -> Option<&'a Family> {
-    // A template goes first, then a path that is spelt as the name is, then one without a tag.
-    rivals.sort_by_cached_key(|&family| {
-        let source = family.source.as_str();
-        let spelt = family
-            .name
-            .ends_with(source.strip_suffix("_total").unwrap_or(source));
-        let tagged = untagged(source) != source;
-        (!source.contains('{'), !spelt, tagged, family)
-    });
+    rivals.sort_by_cached_key(|&family| (family.rank(), family));
     let keeper = rivals.first().copied().filter(|_| !standard);
     let mut given = BTreeSet::new();
     for &family in &rivals[usize::from(keeper.is_some())..] {
-        let described = format!("{} {}", family.shape.name(), family.source);
+        let described = family.described();
         let name = distinguish(&family.name, &described, |name| given.contains(name));
         registry.warn_once("prometheus name", &described, || {
             let rival = keeper.map_or("a standard process metric".to_owned(), |keeper| {
-                format!("the {} {}", keeper.shape.name(), keeper.source)
+                format!("the {}", keeper.described())
             });
-            let (wanted, suffix) = (&family.name, family.shape.suffix());
+            let wanted = &family.name;
+            let suffix = if family.shape == Shape::Counter {
+                "_total"
+            } else {
+                ""
+            };
             format!(
                 "the {described} would share the Prometheus name {wanted}{suffix} with {rival}, \
                  so it is exported as {name}{suffix}"
@@ -223,13 +233,19 @@ fn renamed_labels(
 }
 
 /// Logs each of the labels `raw` of `source` that had to give way to another.
-pub(super) fn log_labels(registry: &Registry, source: &str, raw: &[&str], exported: &[String]) {
+pub(super) fn log_labels(
+    registry: &Registry,
+    names: Names,
+    source: &str,
+    raw: &[&str],
+    exported: &[String],
+) {
     for (raw, name) in raw.iter().zip(exported) {
-        if name != raw && *name != plain_name(raw) {
+        if name != raw && *name != plain_name(raw, names) {
             registry.warn_once("prometheus label", &format!("{source} {raw}"), || {
                 format!(
                     "the label {raw:?} of {source} is exported to Prometheus as {name}, since {} is taken",
-                    plain_name(raw)
+                    plain_name(raw, names)
                 )
             });
         }

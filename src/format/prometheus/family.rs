@@ -1,23 +1,28 @@
 //! The family that a path falls in, going by that path alone.
 
 use std::borrow::Cow;
+use std::sync::Arc;
 
-use super::labels::Taken;
+use super::labels::{Layout, Taken};
 use super::settings::{BoundTemplate, Settings};
-use super::syntax::Shape;
+use super::shape::{Declared, Shape};
+use crate::export::bounds::Bounds;
 use crate::export::units::{self, Conversion};
-use crate::export::words::{FILLER, make_valid, push_words, split_last};
-use crate::metric::{Kind, SeriesRef};
+use crate::export::words::{FILLER, make_valid, push_words, split_last, undistinguished};
+use crate::export::{Named, Names};
+use crate::key::{path_for, untagged};
+use crate::metric::{Cuts, Kind, SeriesRef};
 use crate::registry::View;
 
 /// The last words that the formats give a meaning to.
-pub(super) const RESERVED_SUFFIXES: [&str; 5] = ["total", "count", "sum", "bucket", "created"];
+const RESERVED_SUFFIXES: [&str; 5] = ["total", "count", "sum", "bucket", "created"];
 
 /// The series that are exported under one name.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(super) struct Family {
-    /// The name that it wants, without a counter's `_total`. Only a counter's ends in a reserved
-    /// suffix, and never in `_total`; so two families share a line only if they share this name.
+    /// The name that it wants, without a counter's `_total`. Of conventional names only a counter's
+    /// ends in a reserved suffix, and never in `_total`; so two such families share a line only if
+    /// they share this name.
     pub(super) name: String,
     /// The path, with `{label}` in place of each segment that a template makes a label.
     pub(super) source: String,
@@ -26,55 +31,73 @@ pub(super) struct Family {
 
 /// How one path is exported, unless its family clashes with another.
 pub(super) struct Naming<'a> {
+    pub(super) path: &'a str,
     pub(super) family: Family,
     pub(super) template: Option<&'a BoundTemplate>,
     pub(super) conversion: Option<Conversion>,
+    /// A histogram's bounds, as it stores them and as they print.
+    pub(super) bounds: Option<(&'static Cuts, Arc<Bounds>)>,
     pub(super) help: Option<&'a str>,
 }
 
 impl<'a> Naming<'a> {
-    pub(super) fn of(series: &SeriesRef, view: &'a View, settings: &'a Settings) -> Self {
+    pub(super) fn of(series: &'a SeriesRef, view: &'a View, settings: &'a Settings) -> Self {
         let (path, kind) = (series.path(), series.kind());
-        let shape = match kind {
-            Kind::Counter | Kind::Meter => Shape::Counter,
-            Kind::Gauge => Shape::Gauge,
-            Kind::Histogram | Kind::Timer => match settings.histogram_rule(path) {
-                Some(rule) if rule.summary => Shape::Summary,
-                _ => Shape::Histogram,
-            },
-            Kind::Custom(_) => Shape::Fields,
-        };
         let description = view.description(path);
         let template = settings.template(path);
+        let pattern = template.map(|bound| &bound.pattern);
+        let (names, scheme) = (settings.names, &settings.scheme);
+        let named = Named::new(names, &scheme.prefix, pattern, path, kind, description);
+        // A name's second kind has a path of its own, and its help and unit are at the first's.
+        let spelling = description.and_then(|described| described.spelling.as_deref());
+        let description = spelling.map_or(description, |name| view.description(&path_for(name)));
+        let bounds = series.samples().and_then(|_| named.bounds(&scheme.rules));
+        let mut shape = match kind {
+            Kind::Counter | Kind::Meter => Shape::Counter,
+            Kind::Gauge => Shape::Gauge,
+            Kind::Histogram | Kind::Timer if bounds.is_some() => Shape::Histogram,
+            Kind::Histogram | Kind::Timer => Shape::Summary,
+            Kind::Custom(_) => Shape::Fields,
+        };
 
-        let mut name = settings.words(path, template);
-        while let (Shape::Counter, (rest, "total")) = (shape, split_last(&name)) {
-            name.truncate(rest.len());
+        let mut name = named.name;
+        if names == Names::Verbatim {
+            if let Some(mimicry) = &settings.mimicry {
+                let unit = description.and_then(|described| described.unit);
+                mimicry.add_suffixes(&mut name, shape == Shape::Counter, unit);
+            }
+            if shape == Shape::Counter {
+                let family;
+                (family, shape) = Shape::of_counter(&name);
+                name.truncate(family.len());
+            }
+        } else {
+            if shape != Shape::Counter && split_reserved(&name).is_some() {
+                push_words(&mut name, FILLER);
+            }
+            make_valid(&mut name);
         }
-        let conversion = units::convert(&mut name, kind, description.and_then(|d| d.unit));
-        let (rest, last) = split_last(&name);
-        if shape != Shape::Counter && !rest.is_empty() && RESERVED_SUFFIXES.contains(&last) {
-            push_words(&mut name, FILLER);
-        }
-        make_valid(&mut name);
 
-        let source = template.map_or_else(|| path.to_owned(), |t| t.pattern.generalise(path));
+        let source = pattern.map_or_else(|| path.to_owned(), |pattern| pattern.generalise(path));
         let help = description
             .and_then(|d| d.help.as_deref())
             .map(|help| help.trim_matches(|c: char| c.is_whitespace() || c.is_control()));
         Self {
+            path,
             family: Family {
                 name,
                 source,
                 shape,
             },
             template,
-            conversion,
+            conversion: named.conversion,
+            bounds,
             help: help.filter(|help| !help.is_empty()),
         }
     }
 
-    /// The names that a series' own labels cannot have, and the label for a custom kind's field.
+    /// The conventional names that a series' own labels cannot have, and the label for a custom
+    /// kind's field.
     pub(super) fn taken(&self, settings: &'a Settings) -> (Cow<'a, Taken>, Option<String>) {
         let mut taken = Cow::Borrowed(self.template.map_or(&settings.taken, |t| &t.taken));
         let field = match self.family.shape {
@@ -83,18 +106,71 @@ impl<'a> Naming<'a> {
         };
         (taken, field)
     }
-}
 
-impl Family {
-    /// The name less its reserved suffix, if it has one. In OpenMetrics a family of that name
-    /// may own this name too.
-    pub(super) fn stem(&self) -> Option<(&str, &str)> {
-        let (stem, last) = split_last(&self.name);
-        (!stem.is_empty() && RESERVED_SUFFIXES.contains(&last)).then_some((stem, last))
+    /// The labels of those of its series whose own label names are `raw`.
+    pub(super) fn layout(&self, settings: &'a Settings, raw: &[&str]) -> Layout<'a> {
+        let values = self.template.into_iter().flat_map(|template| {
+            let bound = template.pattern.bind(self.path);
+            bound.filter_map(|(value, label)| Some((label?, value)))
+        });
+        if settings.names == Names::Verbatim {
+            let taken = Taken::verbatim(self.family.shape, settings.dialect);
+            let has_fields = self.family.shape == Shape::Fields;
+            return Layout::verbatim(taken, &settings.globals, values.collect(), has_fields, raw);
+        }
+        let (taken, field) = self.taken(settings);
+        let names = self.template.into_iter().flat_map(|bound| &bound.labels);
+        let globals = settings.global_names.iter().zip(settings.globals.values());
+        let shared = (globals.map(|(name, value)| (name, &**value)))
+            .chain(names.zip(values.map(|(_, value)| value)));
+        Layout {
+            shared: shared.map(|(name, value)| (name.clone(), value)).collect(),
+            own: taken.assign(raw),
+            field,
+        }
     }
 }
 
-/// Every word that [`Naming::of`] may add to, or take from, the end of a name.
+impl Family {
+    pub(super) fn declared(&self, settings: &Settings) -> Declared<'_> {
+        Declared {
+            name: &self.name,
+            shape: self.shape,
+            terse: settings.style().mimics,
+        }
+    }
+
+    /// It goes into the hash in a renamed family's name, so it must never change.
+    pub(super) fn described(&self) -> String {
+        format!("{} {}", self.shape.name(), self.source)
+    }
+
+    /// Of rivals the lowest keeps the name: a template, then a path that is spelt as the name is,
+    /// then one without a tag.
+    pub(super) fn rank(&self) -> (bool, bool, bool) {
+        let source = self.source.as_str();
+        let spelt = (self.name).ends_with(source.strip_suffix("_total").unwrap_or(source));
+        (!source.contains('{'), !spelt, untagged(source) != source)
+    }
+}
+
+/// `name` less its reserved suffix, and that suffix, if it has one. In OpenMetrics a family of the
+/// shorter name may own this one too.
+pub(super) fn split_reserved(name: &str) -> Option<(&str, &str)> {
+    let (stem, last) = split_last(name);
+    (!stem.is_empty() && RESERVED_SUFFIXES.contains(&last)).then_some((stem, last))
+}
+
+/// What is left of `name` without all that a type or a ruling may add. Names that clash have one root.
+pub(super) fn root(name: &str) -> &str {
+    let mut root = undistinguished(name);
+    while let Some((stem, _)) = split_reserved(root) {
+        root = stem;
+    }
+    root
+}
+
+/// Every word that a conventional name may gain or lose at its end.
 pub(super) fn tail_words() -> impl Iterator<Item = &'static str> {
     RESERVED_SUFFIXES
         .into_iter()

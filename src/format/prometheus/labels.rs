@@ -2,28 +2,101 @@
 //!
 //! Names are handed out in layers: the reserved ones, the global labels, a template's, a custom
 //! kind's `field`, and last a series' own. One that an earlier layer holds gains `exported_`,
-//! as it would in Prometheus itself. Within a layer, those that print alike gain a hash.
+//! as it would in Prometheus itself. Within a layer, those that print alike gain a hash. Verbatim
+//! labels differ in that a global one gives way to any other of its name.
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use crate::export::words::{distinguish, make_valid, push_words};
+use super::shape::Shape;
+use super::syntax::{Dialect, push_label};
+use crate::export::Names;
+use crate::export::words::{FILLER, distinguish, make_valid, push_words, verbatim};
+use crate::key::Pairs;
 
 /// Lists a series' empty labels, where leaving them out could make it equal another series.
 pub(super) const EMPTY_LABELS: &str = "empty_labels";
 
 /// The names that earlier layers hold.
 #[derive(Clone, Debug, PartialEq)]
-pub(super) struct Taken(Vec<String>);
+pub(super) struct Taken {
+    held: Vec<String>,
+    names: Names,
+    /// Whether all names that start with `__` are held too, as in OpenMetrics.
+    holds_dunders: bool,
+}
+
+/// The exported labels of the series of one path that have the same label names.
+pub(super) struct Layout<'a> {
+    /// The global labels and a template's, with their values.
+    pub(super) shared: Vec<(String, &'a str)>,
+    /// The names of the series' own.
+    pub(super) own: Vec<String>,
+    /// The label for a custom kind's field.
+    pub(super) field: Option<String>,
+}
+
+impl<'a> Layout<'a> {
+    pub(super) fn verbatim(
+        mut taken: Taken,
+        globals: &'a BTreeMap<String, String>,
+        template: Vec<(&str, &'a str)>,
+        has_fields: bool,
+        raw: &[&str],
+    ) -> Self {
+        let global_names = taken.assign(&Vec::from_iter(globals.keys().map(String::as_str)));
+        let field = has_fields.then(|| taken.claim(&["field"]).remove(0));
+        let (segments, values): (Vec<_>, Vec<_>) = template.into_iter().unzip();
+        let template = taken.claim(&segments).into_iter().zip(values);
+        let own = taken.claim(raw);
+        let globals = (global_names.into_iter()).zip(globals.values().map(String::as_str));
+        let shared = globals.filter(|(name, _)| !taken.held.contains(name));
+        let shared = shared.chain(template).collect();
+        Self { shared, own, field }
+    }
+
+    /// All the labels of the series whose own have these `values`.
+    pub(super) fn pairs<'b>(
+        &'b self,
+        values: impl Iterator<Item = &'b str> + Clone,
+    ) -> impl Pairs<'b> {
+        let shared = self.shared.iter().map(|(name, value)| (&**name, *value));
+        shared.chain(self.own.iter().map(String::as_str).zip(values))
+    }
+}
+
+/// What tells a series with these `labels` apart to Prometheus, to which an empty label is no label,
+/// leaving aside those that are `ignored`.
+pub(super) fn identity<'a>(labels: impl Pairs<'a>, ignored: &[&str]) -> Vec<u8> {
+    let telling = labels.filter(|(name, value)| !value.is_empty() && !ignored.contains(name));
+    let (mut telling, mut text) = (Vec::from_iter(telling), Vec::new());
+    telling.sort_unstable();
+    (telling.into_iter()).for_each(|(name, value)| push_label(&mut text, name, value));
+    text
+}
 
 impl Taken {
-    pub(super) fn reserved() -> Self {
-        Self(["le", "quantile", EMPTY_LABELS].map(String::from).into())
+    pub(super) fn conventional() -> Self {
+        Self {
+            held: ["le", "quantile", EMPTY_LABELS].map(String::from).into(),
+            names: Names::Conventional,
+            holds_dunders: false,
+        }
+    }
+
+    /// Only what a family of this `shape` cannot do without.
+    pub(super) fn verbatim(shape: Shape, dialect: Dialect) -> Self {
+        let held = shape.rank_label().into_iter().chain(["__name__"]);
+        Self {
+            held: held.map(String::from).collect(),
+            names: Names::Verbatim,
+            holds_dunders: dialect == Dialect::OpenMetrics,
+        }
     }
 
     /// Assigns a layer's names, and holds them against later layers.
     pub(super) fn claim(&mut self, layer: &[&str]) -> Vec<String> {
         let names = self.assign(layer);
-        self.0.extend_from_slice(&names);
+        self.held.extend_from_slice(&names);
         names
     }
 
@@ -42,17 +115,23 @@ impl Taken {
         let mut given = BTreeSet::new();
         for index in ranked.into_values() {
             if given.contains(&names[index]) {
-                names[index] =
-                    distinguish(&names[index], layer[index], |name| given.contains(name));
+                // The hash must not make the name start with `__`.
+                let stem = Some(&*names[index]).filter(|&name| name != "_");
+                let is_taken = |name: &str| given.contains(name) || self.holds(name);
+                names[index] = distinguish(stem.unwrap_or(FILLER), layer[index], is_taken);
             }
             given.insert(names[index].clone());
         }
         names
     }
 
+    fn holds(&self, name: &str) -> bool {
+        self.held.iter().any(|held| held == name) || (self.holds_dunders && name.starts_with("__"))
+    }
+
     fn unused(&self, raw: &str) -> String {
-        let mut name = plain_name(raw);
-        while self.0.contains(&name) {
+        let mut name = plain_name(raw, self.names);
+        while self.holds(&name) {
             name = format!("exported_{}", name.trim_start_matches('_'));
         }
         name
@@ -60,7 +139,10 @@ impl Taken {
 }
 
 /// What a label is called when nothing is in its way.
-pub(super) fn plain_name(raw: &str) -> String {
+pub(super) fn plain_name(raw: &str, names: Names) -> String {
+    if names == Names::Verbatim {
+        return verbatim(raw).replace(':', "_");
+    }
     let mut name = String::with_capacity(raw.len());
     push_words(&mut name, raw);
     make_valid(&mut name);

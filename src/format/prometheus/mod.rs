@@ -3,24 +3,30 @@
 //! A scrape replays a [`Plan`](plan::Plan): the page's fixed bytes, with a step for each value.
 //! A plan is made of [blocks](block), and after a change only the blocks that it touches are
 //! prepared again. Which family a path falls in is decided in [`family`], by that path alone;
-//! [`clash`] then keeps apart the families that would print alike, and [`rivals`] finds those
-//! that lie outside the prefix, so that a name does not depend on the prefix asked for.
+//! [`clash`] or [`verbatim`] then rules on the families that would print alike, and [`rivals`] finds
+//! those that lie outside the prefix, so that a name does not depend on the prefix asked for.
 
 mod block;
 mod cache;
 mod clash;
+mod collector;
 mod family;
 mod labels;
+mod lines;
 mod plan;
 mod process;
 mod rivals;
 mod runs;
 mod section;
 mod settings;
+mod shape;
 mod syntax;
+mod verbatim;
 
 #[cfg(fuzzing)]
 pub use crate::export::template::fuzz_template;
+#[cfg(fuzzing)]
+pub use collector::fuzz_exposition;
 pub(super) use syntax::Dialect;
 
 use super::ExportOptions;
@@ -52,8 +58,9 @@ pub(super) fn render(
         .extension::<Cache>()
         .plan(registry, view, prefix, dialect);
     plan.write(out)?;
-    if prefix.is_empty() && plan.settings.process_metrics {
-        process::write(&mut out.buffer, &plan.settings.global_labels, dialect);
+    if prefix.is_empty() {
+        let collected = collector::write(registry, view, &plan, out)?;
+        process::write(view, &plan, &collected, &mut out.buffer);
     }
     if dialect == Dialect::OpenMetrics {
         out.buffer.extend_from_slice(b"# EOF\n");

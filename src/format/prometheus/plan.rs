@@ -6,13 +6,16 @@ use foldhash::HashSet;
 use foldhash::fast::RandomState;
 
 use super::block::{Block, Share, Workshop};
-use super::clash::{self, Claim, Rulings, name_hash};
-use super::family::Family;
+use super::clash::{self, Claim, Rulings, root_hash};
+use super::family::{Family, Naming};
 use super::rivals;
 use super::runs::{self, Run};
 use super::settings::Settings;
+use super::shape::Declared;
 use super::syntax::Dialect;
+use super::verbatim;
 use crate::error::Result;
+use crate::export::Names;
 use crate::format::chunks::Chunks;
 use crate::metric::SeriesRef;
 use crate::registry::{Registry, View};
@@ -28,7 +31,7 @@ pub(super) struct Plan {
     contested: HashSet<u64>,
     rulings: Rulings,
     blocks: Vec<Arc<Block>>,
-    /// The families that templates gather, each with the blocks that have a share of it.
+    /// The families that templates and rulings gather, each with the blocks that have a share of it.
     gathered: Vec<(Family, Vec<usize>)>,
 }
 
@@ -38,7 +41,6 @@ impl Plan {
         registry: &Registry,
         view: &View,
         prefix: &str,
-        dialect: Dialect,
         settings: Settings,
         earlier: Option<&Self>,
     ) -> Self {
@@ -54,7 +56,6 @@ impl Plan {
             settings: &settings,
             rulings: earlier.map_or(&no_rulings, |plan| &plan.rulings),
             hashing: &hashing,
-            dialect,
         };
 
         // Clashes seldom change, so the blocks are made under the earlier rulings, and then
@@ -70,8 +71,14 @@ impl Plan {
             Some(plan) => clash::contested(&hashing, &settings, in_doubt(all(), &plan.contested)),
             None => clash::contested(&hashing, &settings, all().flat_map(|run| &run.block.claims)),
         };
-        let suspects = Vec::from_iter(suspects(all(), &contested));
-        let rulings = clash::rule(registry, view, &settings, suspects.iter());
+        let suspects = Vec::from_iter(suspects(all().map(|run| &*run.block), &contested));
+        let mut rulings = match settings.names {
+            Names::Conventional => clash::rule(registry, view, &settings, suspects.iter()),
+            Names::Verbatim => verbatim::rule(registry, view, &settings, &suspects),
+        };
+        if settings.is_open() {
+            clash::rule_on_signs(registry, view, &settings, &mut rulings);
+        }
         let overruled = differences(workshop.rulings, &rulings, &hashing);
         if !overruled.is_empty() {
             let workshop = Workshop {
@@ -83,7 +90,7 @@ impl Plan {
                     .block
                     .claims
                     .iter()
-                    .any(|claim| overruled.contains(&claim.name))
+                    .any(|claim| overruled.contains(&claim.root))
                 {
                     let series = Vec::from_iter(run.block.series.iter().filter_map(Weak::upgrade));
                     run.block =
@@ -104,6 +111,24 @@ impl Plan {
             gathered: gather(&blocks),
             blocks,
         }
+    }
+
+    /// Those of the `names` that a family of this page has a use for, in either dialect.
+    pub(super) fn holds<'a>(&self, view: &View, names: &HashSet<&'a str>) -> HashSet<&'a str> {
+        let roots = HashSet::from_iter(names.iter().map(|name| root_hash(&self.hashing, name)));
+        let mut held = HashSet::default();
+        let blocks = self.blocks.iter().map(|block| &**block);
+        for series in suspects(blocks, &roots) {
+            let family = Naming::of(&series, view, &self.settings).family;
+            let ruling = self.rulings.get(&family);
+            let renamed = ruling.and_then(|ruling| ruling.name.as_ref());
+            let moved = ruling.into_iter().flat_map(|ruling| ruling.moved.values());
+            for name in moved.chain([renamed.unwrap_or(&family.name)]) {
+                let reserved = Declared::new(name, family.shape).reserved(Dialect::OpenMetrics);
+                held.extend(reserved.iter().filter_map(|name| names.get(&**name)));
+            }
+        }
+        held
     }
 
     /// Writes the page. The caller holds the view that the plan is up to date with.
@@ -137,32 +162,31 @@ fn in_doubt<'a>(
         .filter(|run| !run.kept)
         .flat_map(|run| &run.block.claims);
     let mut names = earlier.clone();
-    names.extend(new.flat_map(Claim::names));
+    names.extend(new.map(|claim| claim.root));
     runs.flat_map(|run| &run.block.claims)
-        .filter(move |claim| claim.names().any(|name| names.contains(&name)))
+        .filter(move |claim| names.contains(&claim.root))
 }
 
-/// A series for each claim on a contested name.
+/// A series for each claim on one of the `roots`.
 fn suspects<'a>(
-    runs: impl Iterator<Item = &'a Run>,
-    contested: &HashSet<u64>,
+    blocks: impl Iterator<Item = &'a Block>,
+    roots: &HashSet<u64>,
 ) -> impl Iterator<Item = SeriesRef> {
-    runs.filter(|_| !contested.is_empty()).flat_map(|run| {
-        let claims = run.block.claims.iter();
-        claims
-            .filter(|claim| contested.contains(&claim.name))
-            .filter_map(|claim| run.block.series[claim.index as usize].upgrade())
+    blocks.filter(|_| !roots.is_empty()).flat_map(|block| {
+        (block.claims.iter())
+            .filter(|claim| roots.contains(&claim.root))
+            .filter_map(|claim| block.series[claim.index as usize].upgrade())
     })
 }
 
-/// The hashes of the names of the families whose ruling has come, gone or changed.
+/// The hashes of the roots of the families whose ruling has come, gone or changed.
 fn differences(old: &Rulings, new: &Rulings, hashing: &RandomState) -> HashSet<u64> {
     let families = old
         .keys()
         .chain(new.keys())
         .filter(|&family| old.get(family) != new.get(family));
     families
-        .map(|family| name_hash(hashing, &family.name))
+        .map(|family| root_hash(hashing, &family.name))
         .collect()
 }
 

@@ -1,8 +1,15 @@
 //! The standard `process_*` metrics.
 
-use super::syntax::{Dialect, Header, Shape, start_line};
+use foldhash::HashSet;
+
+use super::plan::Plan;
+use super::settings::Settings;
+use super::shape::{Part, Shape};
+use super::syntax::{Dialect, Header, push_label, start_line};
+use crate::export::Names;
 use crate::export::units::{BYTES, SECONDS};
 use crate::format::number::write_f64;
+use crate::registry::View;
 use crate::system;
 
 const fn gauge(
@@ -13,9 +20,8 @@ const fn gauge(
     Header {
         name,
         shape: Shape::Gauge,
-        help,
+        help: Some(help),
         unit,
-        untyped: false,
     }
 }
 
@@ -56,16 +62,31 @@ const HEADERS: [Header<'static>; 7] = [
     ),
 ];
 
-/// The names that are set aside, also where the platform cannot tell the figure.
-pub(super) fn names() -> impl Iterator<Item = &'static str> {
-    HEADERS
-        .iter()
-        .map(|header| header.name)
-        .filter(|_| cfg!(feature = "system-info"))
+/// The names that are set aside, also where the platform cannot tell the figure. A verbatim name is
+/// never changed for one of these.
+pub(super) fn names(settings: &Settings) -> impl Iterator<Item = &'static str> {
+    let reserves = settings.process_metrics && settings.names == Names::Conventional;
+    (HEADERS.iter().map(|header| header.name))
+        .filter(move |_| reserves && cfg!(feature = "system-info"))
 }
 
-/// Appends the figures that the platform can tell.
-pub(super) fn write(out: &mut Vec<u8>, labels: &[u8], dialect: Dialect) {
+/// Appends the figures that the platform can tell, unless a metric has their name, or it is among
+/// those `collected`.
+pub(super) fn write(view: &View, plan: &Plan, collected: &HashSet<String>, out: &mut Vec<u8>) {
+    let settings = &plan.settings;
+    if !settings.process_metrics {
+        return;
+    }
+    let wanted = HEADERS.map(|header| header.declared().reserved(Dialect::OpenMetrics));
+    let held = match settings.names {
+        Names::Verbatim => plan.holds(view, &wanted.iter().flatten().map(|name| &**name).collect()),
+        Names::Conventional => HashSet::default(),
+    };
+    let is_taken = |name: &String| held.contains(&**name) || collected.contains(name);
+    let mut labels = Vec::new();
+    for (name, value) in settings.outside_layout(Shape::Gauge, &[]).shared {
+        push_label(&mut labels, &name, value);
+    }
     let (facts, memory) = (system::process(), system::memory());
     let whole = |n: Option<u64>| n.map(|n| n as f64);
     let bytes = |part: &str| whole(memory.iter().find(|(name, _)| *name == part)?.1);
@@ -78,16 +99,13 @@ pub(super) fn write(out: &mut Vec<u8>, labels: &[u8], dialect: Dialect) {
         whole(facts.threads),
         bytes("virtual"),
     ];
-    for (header, value) in HEADERS.iter().zip(values) {
-        let Some(value) = value else { continue };
-        header.write(out, dialect);
-        start_line(
-            out,
-            header.name.as_bytes(),
-            header.shape.suffix(),
-            labels,
-            None,
-        );
+    for ((header, names), value) in HEADERS.iter().zip(&wanted).zip(values) {
+        let Some(value) = value.filter(|_| !names.iter().any(is_taken)) else {
+            continue;
+        };
+        header.write(out, settings.dialect);
+        let suffix = header.declared().suffix(Part::Main);
+        start_line(out, header.name.as_bytes(), suffix, &labels, None);
         write_f64(out, value);
         out.push(b'\n');
     }

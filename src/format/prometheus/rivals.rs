@@ -7,11 +7,12 @@
 
 use std::collections::BTreeSet;
 
-use super::family::tail_words;
+use super::family::{self, Naming, tail_words};
 use super::settings::Settings;
+use crate::export::Names;
 use crate::export::template::{Part, Template};
-use crate::export::words::{may_end_in_tag, push_char, split_last, untagged};
-use crate::key::covers;
+use crate::export::words::{push_char, split_last};
+use crate::key::{covers, may_end_in_tag, untagged};
 use crate::metric::SeriesRef;
 use crate::registry::View;
 
@@ -24,6 +25,9 @@ pub(super) fn outside<'a>(
 ) -> Vec<&'a SeriesRef> {
     if prefix.is_empty() {
         return Vec::new();
+    }
+    if settings.names == Names::Verbatim {
+        return outside_verbatim(view, settings, prefix);
     }
     let search = |roots: &[String], open, limit| {
         Search {
@@ -75,6 +79,26 @@ pub(super) fn outside<'a>(
         .flatten()
         .flat_map(|path| view.at(path).take(needed(path)))
         .collect()
+}
+
+/// A verbatim name need not follow from its path, so this names every path.
+fn outside_verbatim<'a>(view: &'a View, settings: &Settings, prefix: &str) -> Vec<&'a SeriesRef> {
+    let (mut inside, mut others) = (BTreeSet::new(), Vec::new());
+    let mut next = view.seek("");
+    while let Some(series) = next {
+        let (path, name) = (
+            series.path(),
+            Naming::of(series, view, settings).family.name,
+        );
+        let root = family::root(&name).to_owned();
+        match covers(prefix, path) {
+            true => _ = inside.insert(root),
+            false => others.push((root, path)),
+        }
+        next = view.seek(&format!("{path}\0"));
+    }
+    let rivals = others.into_iter().filter(|(root, _)| inside.contains(root));
+    rivals.flat_map(|(_, path)| view.at(path)).collect()
 }
 
 /// The letters and digits of `words`, less the trailing words that naming may change.
@@ -209,7 +233,7 @@ impl<'a, 'b> Search<'a, 'b> {
         };
         spelling.narrow();
         // Every root is the start of these words or starts with them, so this cannot fail.
-        let _ = spelling.read(&self.settings.prefix);
+        let _ = spelling.read(&self.settings.scheme.prefix);
         spelling
     }
 }

@@ -2,15 +2,14 @@
 
 use std::sync::{Arc, Weak};
 
-use super::syntax::{Shape, start_line};
+use super::lines::{Export, Lines};
+use super::shape::Part;
+use super::syntax::start_line;
 use crate::error::Result;
-use crate::export::bounds::Bounds;
 use crate::export::units::Scale;
 use crate::format::chunks::Chunks;
-use crate::format::number::{write_f64, write_u64, write_value};
-use crate::metric::{
-    CountRef, Cuts, HistogramSnapshot, Kind, NANOS_PER_SECOND, Reading, Series, SeriesRef, Value,
-};
+use crate::format::number::{write_u64, write_value};
+use crate::metric::{CountRef, Series, SeriesRef};
 
 /// How many counts are read before any is written, so that their cache misses overlap.
 const BATCH: usize = 128;
@@ -44,19 +43,6 @@ struct Other {
     export: Export,
 }
 
-/// What to make of a series' reading.
-#[derive(Clone)]
-pub(super) struct Export {
-    pub(super) shape: Shape,
-    pub(super) scale: Scale,
-    /// A histogram's bounds, as it stores them and as they print.
-    pub(super) bounds: Option<(&'static Cuts, Arc<Bounds>)>,
-    /// A summary's quantiles, each with its label.
-    pub(super) quantiles: Option<Arc<Vec<(f64, String)>>>,
-    /// The label for a custom kind's field.
-    pub(super) field: Option<String>,
-}
-
 impl Section {
     /// Adds a series after whatever has been appended to the text. It is at `index` in its block.
     pub(super) fn push(
@@ -74,7 +60,7 @@ impl Section {
                 start_line(
                     &mut self.text,
                     name.as_bytes(),
-                    export.shape.suffix(),
+                    export.shape.suffix(Part::Main, b"", false),
                     labels,
                     None,
                 );
@@ -158,115 +144,16 @@ impl Other {
     fn write<'a>(&self, mut text: &'a [u8], within: &mut Vec<u64>, out: &mut Vec<u8>) -> &'a [u8] {
         out.extend_from_slice(take(&mut text, self.before));
         let (name, labels) = (take(&mut text, self.name), take(&mut text, self.labels));
-        self.write_lines(name, labels, within, out);
+        if let Some(series) = self.series.upgrade() {
+            let export = &self.export;
+            Lines {
+                out,
+                name,
+                labels,
+                export,
+            }
+            .write(&series, within);
+        }
         text
-    }
-
-    fn write_lines(&self, name: &[u8], labels: &[u8], within: &mut Vec<u64>, out: &mut Vec<u8>) {
-        let Some(series) = self.series.upgrade() else {
-            return;
-        };
-        let Export {
-            shape,
-            scale,
-            bounds,
-            quantiles,
-            field,
-        } = &self.export;
-        let mut lines = Lines {
-            out,
-            name,
-            labels,
-            scale: *scale,
-        };
-        if let Some(((cuts, bounds), samples)) = bounds.as_ref().zip(series.samples()) {
-            let (count, mut sum) = samples.within(cuts, within);
-            if series.kind() == Kind::Timer {
-                sum /= NANOS_PER_SECOND as f64;
-            }
-            lines.buckets(bounds, within, count);
-            return lines.totals(count, sum);
-        }
-        match series.read() {
-            Reading::Counter(n) | Reading::Meter(n, _) => {
-                lines.measure(shape.suffix(), None, n.as_f64())
-            }
-            Reading::Gauge(x) => lines.measure("", None, x),
-            Reading::Distribution(samples) => {
-                lines.quantiles(quantiles.as_deref().map_or(&[], |all| all), &samples.recent);
-                lines.totals(samples.total.count(), samples.total.sum());
-            }
-            Reading::Custom(fields) => {
-                for (name, value) in fields {
-                    lines.line("", field.as_deref().map(|label| (label, &*name)), value);
-                }
-            }
-            Reading::Absent => {}
-        }
-    }
-}
-
-/// Writes the lines of one series.
-struct Lines<'a> {
-    out: &'a mut Vec<u8>,
-    name: &'a [u8],
-    labels: &'a [u8],
-    scale: Scale,
-}
-
-impl Lines<'_> {
-    fn line(&mut self, suffix: &str, last: Option<(&str, &str)>, value: Value) {
-        start_line(self.out, self.name, suffix, self.labels, last);
-        write_value(self.out, value);
-        self.out.push(b'\n');
-    }
-
-    /// Writes a figure that is in the series' recorded unit.
-    fn measure(&mut self, suffix: &str, last: Option<(&str, &str)>, recorded: f64) {
-        start_line(self.out, self.name, suffix, self.labels, last);
-        write_f64(self.out, self.scale.export(recorded));
-        self.out.push(b'\n');
-    }
-
-    fn totals(&mut self, count: u64, sum: f64) {
-        self.measure("_sum", None, sum);
-        self.line("_count", None, Value::Integer(count));
-    }
-
-    /// The lines differ only in their ends, so the start of the first is copied for the others.
-    fn buckets(&mut self, bounds: &Bounds, within: &[u64], count: u64) {
-        const END: &[u8] = b"\"} ";
-        let start = self.out.len();
-        start_line(
-            self.out,
-            self.name,
-            "_bucket",
-            self.labels,
-            Some(("le", "")),
-        );
-        self.out.truncate(self.out.len() - END.len());
-        let start = start..self.out.len();
-        let end_line = |out: &mut Vec<u8>, count| {
-            out.extend_from_slice(END);
-            write_u64(out, count);
-            out.push(b'\n');
-        };
-        for (le, &count) in bounds.labels.iter().zip(within) {
-            let end = self.out.len() + le.len;
-            self.out.extend_from_slice(&le.bytes);
-            self.out.truncate(end);
-            end_line(self.out, count);
-            self.out.extend_from_within(start.clone());
-        }
-        self.out.extend_from_slice(b"+Inf");
-        end_line(self.out, count);
-    }
-
-    fn quantiles(&mut self, quantiles: &[(f64, String)], recent: &HistogramSnapshot) {
-        for (quantile, label) in quantiles {
-            if let Some(value) = recent.quantile(*quantile) {
-                self.measure("", Some(("quantile", label)), value);
-            }
-        }
     }
 }

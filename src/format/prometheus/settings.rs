@@ -1,35 +1,40 @@
 //! The export options, resolved against a registry and made ready for use.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::labels::Taken;
-use super::syntax::push_label;
+use super::clash::log_labels;
+use super::labels::{Layout, Taken};
+use super::lines::Style;
+use super::shape::Shape;
+use super::syntax::Dialect;
 use crate::export::bounds::{Bounds, label};
 use crate::export::template::Template;
-use crate::export::words::push_words;
-use crate::export::{Rule, Scheme, stem};
+use crate::export::{Mimicry, Names, Rule, Scheme, stem};
 use crate::format::{ExportOptions, HistogramExport};
-use crate::key::covers;
 use crate::metric::Quantiles;
-use crate::registry::Registry;
+use crate::registry::{Registry, View};
 
 #[derive(Debug, PartialEq)]
 pub(super) struct Settings {
-    /// The words that every name starts with.
-    pub(super) prefix: String,
-    /// The global labels as they print, without braces.
-    pub(super) global_labels: Vec<u8>,
+    pub(super) dialect: Dialect,
+    pub(super) names: Names,
+    pub(super) mimicry: Option<Mimicry>,
+    /// Expanded.
+    pub(super) scheme: Scheme,
+    /// The global labels, expanded.
+    pub(super) globals: BTreeMap<String, String>,
+    /// Their conventional names, in the same order.
+    pub(super) global_names: Vec<String>,
     /// The reserved and the global label names.
     pub(super) taken: Taken,
     pub(super) process_metrics: bool,
-    /// Each with its label.
+    /// Rising, each with its label.
     pub(super) quantiles: Arc<Vec<(f64, String)>>,
     pub(super) templates: Vec<BoundTemplate>,
-    /// Longest prefix first.
-    histograms: Vec<Rule>,
 }
 
-/// A template with the names that its labels are exported under.
+/// A template with the conventional names that its labels are exported under.
 #[derive(Debug, PartialEq)]
 pub(super) struct BoundTemplate {
     pub(super) pattern: Template,
@@ -41,7 +46,7 @@ pub(super) struct BoundTemplate {
 /// What the registry needs to know of the `options`.
 pub(super) fn scheme(options: &ExportOptions) -> Scheme {
     let rule = |rule: &HistogramExport| Rule {
-        prefix: rule.prefix.clone(),
+        selector: rule.selector(),
         bounds: rule.buckets.clone().map(Bounds::new),
         summary: rule.summary,
     };
@@ -53,48 +58,82 @@ pub(super) fn scheme(options: &ExportOptions) -> Scheme {
 }
 
 impl Settings {
-    pub(super) fn new(registry: &Registry, options: &ExportOptions) -> Self {
-        let mut prefix = String::new();
-        push_words(
-            &mut prefix,
-            &registry.expand(options.prefix.as_deref().unwrap_or_default()),
-        );
-
-        let mut taken = Taken::reserved();
-        let mut global_labels = Vec::new();
+    pub(super) fn new(
+        registry: &Registry,
+        view: &View,
+        options: &ExportOptions,
+        dialect: Dialect,
+    ) -> Self {
+        let own = view.options();
+        let log = |source: &str, raw: &[&str], exported: &[String]| {
+            if own.names == Names::Conventional {
+                log_labels(registry, own.names, source, raw, exported);
+            }
+        };
         registry.review_labels(&options.labels);
-        let own = registry.options();
-        let labels = own.expand_labels(&options.labels);
-        let raw: Vec<&str> = labels.keys().map(String::as_str).collect();
-        let names = taken.claim(&raw);
-        super::clash::log_labels(registry, "every series", &raw, &names);
-        for (name, value) in names.iter().zip(labels.values()) {
-            push_label(&mut global_labels, name, value);
-        }
+        let (globals, mut taken) = (own.expand_labels(&options.labels), Taken::conventional());
+        let raw = Vec::from_iter(globals.keys().map(String::as_str));
+        let global_names = taken.claim(&raw);
+        log("every series", &raw, &global_names);
 
-        let templates = &options.prometheus.templates;
-        let mut histograms = scheme(options).rules;
-        for rule in &mut histograms {
-            rule.prefix = registry.expand(&rule.prefix).into_owned();
-        }
-        histograms.sort_by_key(|rule| std::cmp::Reverse(rule.prefix.len()));
+        let bind = |text: &String| {
+            let bound = BoundTemplate::new(registry, text, &taken)?;
+            log(text, &Vec::from_iter(bound.pattern.labels()), &bound.labels);
+            Some(bound)
+        };
+        let ranks = match &own.mimicry {
+            Some(mimicry) => mimicry.quantiles.clone(),
+            None => (Quantiles::new(&own.quantiles).iter().map(|q| q.rank)).collect(),
+        };
         Self {
-            prefix,
-            global_labels,
+            dialect,
+            names: own.names,
+            mimicry: own.mimicry.clone(),
+            scheme: scheme(options).expanded(|text| own.expand(text)),
             quantiles: Arc::new(
-                (Quantiles::new(&own.quantiles)
-                    .iter()
-                    .map(|q| (q.rank, label(q.rank))))
-                .collect(),
+                ranks
+                    .into_iter()
+                    .map(|q| (q, label(q, own.names)))
+                    .collect(),
             ),
             process_metrics: options.prometheus.process_metrics,
-            templates: templates
+            templates: options
+                .prometheus
+                .templates
                 .iter()
-                .filter_map(|text| BoundTemplate::new(registry, text, &taken))
+                .filter_map(bind)
                 .collect(),
+            globals,
+            global_names,
             taken,
-            histograms,
         }
+    }
+
+    pub(super) fn is_open(&self) -> bool {
+        self.dialect == Dialect::OpenMetrics
+    }
+
+    pub(super) fn style(&self) -> Style {
+        Style {
+            names: self.names,
+            mimics: self.mimicry.is_some() && self.names == Names::Verbatim,
+            is_open: self.is_open(),
+        }
+    }
+
+    /// The labels of a series that is not in the registry, and whose own label names are `raw`.
+    /// They stay as they are, where the format allows it.
+    pub(super) fn outside_layout(&self, shape: Shape, raw: &[&str]) -> Layout<'_> {
+        let taken = Taken::verbatim(shape, self.dialect);
+        let mut layout = Layout::verbatim(taken, &self.globals, Vec::new(), false, raw);
+        if self.names == Names::Conventional {
+            let values = self.globals.values().map(String::as_str);
+            let globals = self.global_names.iter().cloned().zip(values);
+            layout.shared = globals
+                .filter(|(name, _)| !layout.own.contains(name))
+                .collect();
+        }
+        layout
     }
 
     pub(super) fn template(&self, path: &str) -> Option<&BoundTemplate> {
@@ -103,15 +142,13 @@ impl Settings {
             .find(|template| template.pattern.matches(path))
     }
 
-    pub(super) fn histogram_rule(&self, path: &str) -> Option<&Rule> {
-        self.histograms
-            .iter()
-            .find(|rule| covers(&rule.prefix, path))
-    }
-
     /// The words of the prefix and of `path`, less the segments that `template` makes labels.
     pub(super) fn words(&self, path: &str, template: Option<&BoundTemplate>) -> String {
-        stem(&self.prefix, path, template.map(|bound| &bound.pattern))
+        stem(
+            &self.scheme.prefix,
+            path,
+            template.map(|bound| &bound.pattern),
+        )
     }
 }
 
@@ -129,7 +166,6 @@ impl BoundTemplate {
         let mut taken = taken.clone();
         let raw: Vec<&str> = pattern.labels().collect();
         let labels = taken.claim(&raw);
-        super::clash::log_labels(registry, text, &raw, &labels);
         Some(Self {
             pattern,
             labels,

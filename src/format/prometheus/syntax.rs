@@ -1,5 +1,7 @@
 //! The pieces of a page, in both dialects.
 
+use super::shape::{Declared, Part, Shape};
+
 /// Which of the two text formats to write. They name every series alike.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(in crate::format) enum Dialect {
@@ -7,79 +9,53 @@ pub(in crate::format) enum Dialect {
     OpenMetrics,
 }
 
-/// How a family is exported.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(super) enum Shape {
-    Counter,
-    Gauge,
-    Histogram,
-    Summary,
-    /// A custom kind: a gauge with a label for the field.
-    Fields,
-}
-
-impl Shape {
-    /// A word that goes into the hash in a renamed family's name, so it must never change.
-    pub(super) fn name(self) -> &'static str {
-        match self {
-            Self::Counter => "counter",
-            Self::Gauge => "gauge",
-            Self::Histogram => "histogram",
-            Self::Summary => "summary",
-            Self::Fields => "custom",
-        }
-    }
-
-    /// What follows the family's name on a line that holds a single value.
-    pub(super) fn suffix(self) -> &'static str {
-        if self == Self::Counter { "_total" } else { "" }
-    }
-}
-
 /// The comment lines that open a family.
 pub(super) struct Header<'a> {
-    /// Without `_total`.
+    /// Without a counter's `_total`.
     pub(super) name: &'a str,
     pub(super) shape: Shape,
-    pub(super) help: &'a str,
-    /// The unit that `name` ends in.
+    pub(super) help: Option<&'a str>,
+    /// It is given only if `name` ends in it.
     pub(super) unit: Option<&'a str>,
-    /// Whether, in OpenMetrics, this counter goes by its `_total` name with the type `unknown`.
-    pub(super) untyped: bool,
 }
 
 impl Header<'_> {
+    pub(super) fn declared(&self) -> Declared<'_> {
+        Declared::new(self.name, self.shape)
+    }
+
     pub(super) fn write(&self, out: &mut Vec<u8>, dialect: Dialect) {
         let open = dialect == Dialect::OpenMetrics;
-        let suffix = if open && !self.untyped {
-            ""
-        } else {
-            self.shape.suffix()
+        let suffix = match self.shape {
+            Shape::Counter if !open => self.declared().suffix(Part::Main),
+            _ => "",
         };
         let start = |out: &mut Vec<u8>, keyword| push_all(out, [keyword, self.name, suffix, " "]);
 
-        start(out, "# HELP ");
-        for &byte in self.help.as_bytes() {
-            match byte {
-                b'\\' => out.extend_from_slice(b"\\\\"),
-                b'\n' => out.extend_from_slice(b"\\n"),
-                b'"' if open => out.extend_from_slice(b"\\\""),
-                // The formats have no escape for these, and a CR or NUL would spoil the line.
-                ..b' ' | 0x7f => out.push(b' '),
-                _ => out.push(byte),
+        if let Some(help) = self.help {
+            start(out, "# HELP ");
+            for &byte in help.as_bytes() {
+                match byte {
+                    b'\\' => out.extend_from_slice(b"\\\\"),
+                    b'\n' => out.extend_from_slice(b"\\n"),
+                    b'"' if open => out.extend_from_slice(b"\\\""),
+                    // The formats have no escape for these, and a CR or NUL would spoil the line.
+                    ..b' ' | 0x7f => out.push(b' '),
+                    _ => out.push(byte),
+                }
             }
+            out.push(b'\n');
         }
-        start(out, "\n# TYPE ");
+        start(out, "# TYPE ");
         let type_name = match self.shape {
-            _ if open && self.untyped => "unknown",
+            Shape::BareCounter | Shape::Untyped if open => "unknown",
             Shape::Fields => "gauge",
             shape => shape.name(),
         };
         push_all(out, [type_name, "\n"]);
-        if let Some(unit) = self
-            .unit
-            .filter(|unit| open && !self.untyped && self.name != *unit)
-        {
+        let ends_in =
+            |unit: &&str| (self.name.strip_suffix(unit)).is_some_and(|rest| rest.ends_with('_'));
+        if let Some(unit) = self.unit.filter(|unit| open && ends_in(unit)) {
             start(out, "# UNIT ");
             push_all(out, [unit, "\n"]);
         }

@@ -1,6 +1,6 @@
 //! Turns any text into a piece of a name that a server stores unchanged.
 
-use crate::format::fnv;
+use crate::key::fnv;
 
 /// The bytes that a piece may hold as they are.
 #[derive(Clone, Copy, Debug)]
@@ -14,6 +14,12 @@ pub(super) enum Alphabet {
     /// A DogStatsD tag's value.
     #[cfg(feature = "statsd")]
     DogstatsdValue,
+    /// A verbatim Graphite tag's key, which has a few more signs to keep clear of than its value.
+    #[cfg(feature = "graphite")]
+    GraphiteKey,
+    /// Either half of a verbatim DogStatsD tag: all that does not end the tag or the line.
+    #[cfg(feature = "statsd")]
+    DogstatsdText,
 }
 
 impl Alphabet {
@@ -25,6 +31,12 @@ impl Alphabet {
             Self::GraphiteValue => byte.is_ascii_graphic() && !matches!(byte, b';' | b'~' | b'"'),
             #[cfg(feature = "statsd")]
             Self::DogstatsdValue => Self::Segment.allows(byte) || matches!(byte, b'.' | b'/'),
+            #[cfg(feature = "graphite")]
+            Self::GraphiteKey => {
+                Self::GraphiteValue.allows(byte) && !matches!(byte, b'!' | b'^' | b'=')
+            }
+            #[cfg(feature = "statsd")]
+            Self::DogstatsdText => !byte.is_ascii_control() && !matches!(byte, b',' | b'|'),
         }
     }
 }
@@ -61,7 +73,8 @@ pub(super) fn write_piece(out: &mut Vec<u8>, text: &str, alphabet: Alphabet, lim
         out.push(b'_');
     }
     if out.len() - start > limit {
-        out.truncate(start + limit - 17);
+        let kept = out[start..start + limit - 17].utf8_chunks().next();
+        out.truncate(start + kept.map_or(0, |chunk| chunk.valid().len()));
         write_hash(out, StableHash::new().text(text).finish(), 16);
         return true;
     }

@@ -6,7 +6,8 @@ use std::ops::Range;
 use super::escape::{Alphabet, StableHash, is_plain_path, write_hash, write_piece};
 #[cfg(feature = "statsd")]
 use super::protocol::StatsdProtocol;
-use crate::key::Pairs;
+use crate::export::Names;
+use crate::key::{Pairs, untagged};
 use crate::metric::Kind;
 
 /// Whisper names a file after a segment: 255 bytes, less `.wsp` and a clash's suffix.
@@ -86,10 +87,14 @@ impl Name {
     /// Ends the path in a hash of itself and of a line's type, since another type has the plain one.
     #[cfg(feature = "statsd")]
     pub(crate) fn yield_to_other_type(&mut self, line_type: u8) {
-        let tags = self.bytes.split_off(self.path_len);
-        let path = String::from_utf8_lossy(&self.bytes);
+        let path = String::from_utf8_lossy(self.parts().0);
         let hash = StableHash::new().text(&path).text(&line_type.to_string());
-        write_hash(&mut self.bytes, hash.finish(), 8);
+        self.end_path_in(hash.finish(), 8);
+    }
+
+    fn end_path_in(&mut self, hash: u64, digits: u32) {
+        let tags = self.bytes.split_off(self.path_len);
+        write_hash(&mut self.bytes, hash, digits);
         self.path_len = self.bytes.len();
         self.bytes.extend(tags);
     }
@@ -118,9 +123,16 @@ impl Name {
     }
 
     /// Writes a tag's key, lengthened until it is `same` as neither `reserved` nor an earlier key.
-    fn key(&mut self, text: &str, reserved: &[u8], same: fn(&[u8], &[u8]) -> bool, limit: usize) {
+    fn key(
+        &mut self,
+        text: &str,
+        alphabet: Alphabet,
+        reserved: &[u8],
+        same: fn(&[u8], &[u8]) -> bool,
+        limit: usize,
+    ) {
         let start = self.bytes.len();
-        self.piece(text, Alphabet::Segment, limit);
+        self.piece(text, alphabet, limit);
         loop {
             let key = &self.bytes[start..];
             if !same(key, reserved)
@@ -142,19 +154,21 @@ impl Name {
 #[derive(Clone, Debug)]
 pub(crate) struct Naming {
     style: Style,
+    is_verbatim: bool,
     prefix: String,
     labels: Vec<(String, String)>,
 }
 
 impl Naming {
     #[cfg(feature = "graphite")]
-    pub(crate) fn graphite(prefix: &str, labels: &BTreeMap<String, String>) -> Self {
-        Self::new(Style::Graphite, prefix, labels)
+    pub(crate) fn graphite(names: Names, prefix: &str, labels: &BTreeMap<String, String>) -> Self {
+        Self::new(Style::Graphite, names, prefix, labels)
     }
 
     #[cfg(feature = "statsd")]
     pub(crate) fn statsd(
         protocol: StatsdProtocol,
+        names: Names,
         prefix: &str,
         labels: &BTreeMap<String, String>,
     ) -> Self {
@@ -162,12 +176,13 @@ impl Naming {
             StatsdProtocol::Dogstatsd => Style::Dogstatsd,
             StatsdProtocol::Statsd | StatsdProtocol::Estatsd => Style::Segments,
         };
-        Self::new(style, prefix, labels)
+        Self::new(style, names, prefix, labels)
     }
 
-    fn new(style: Style, prefix: &str, labels: &BTreeMap<String, String>) -> Self {
+    fn new(style: Style, names: Names, prefix: &str, labels: &BTreeMap<String, String>) -> Self {
         Self {
             style,
+            is_verbatim: names == Names::Verbatim,
             prefix: prefix.to_owned(),
             labels: labels.clone().into_iter().collect(),
         }
@@ -185,6 +200,28 @@ impl Naming {
         if name.bytes.len() > NAME_LIMIT {
             self.write_within(SHORT_PIECE_LIMIT, subject, yielded, name);
         }
+        // Only the exporter's builder lets a series have so many labels. A hash stands for them.
+        if name.bytes.len() > NAME_LIMIT {
+            let (
+                &Subject {
+                    path, kind, field, ..
+                },
+                labels,
+            ) = (subject, std::iter::empty());
+            self.write_within(
+                SHORT_PIECE_LIMIT,
+                &Subject {
+                    path,
+                    labels,
+                    kind,
+                    field,
+                },
+                false,
+                name,
+            );
+            name.end_path_in(subject.fingerprint(), 16);
+            name.altered = true;
+        }
     }
 
     fn write_within<'a>(
@@ -200,7 +237,13 @@ impl Naming {
         if !self.prefix.is_empty() {
             name.path(&self.prefix, limit);
         }
-        name.path(subject.path, limit);
+        let path = if self.is_verbatim {
+            untagged(subject.path)
+        } else {
+            subject.path
+        };
+        name.altered |= path.len() < subject.path.len();
+        name.path(path, limit);
         // Datadog's agent takes a line that starts so for a service check.
         #[cfg(feature = "statsd")]
         if self.has_one_type_a_name() && name.bytes.starts_with(b"_sc") {
@@ -224,31 +267,41 @@ impl Naming {
         match self.style {
             #[cfg(feature = "graphite")]
             Style::Graphite => {
+                let keys = if self.is_verbatim {
+                    Alphabet::GraphiteKey
+                } else {
+                    Alphabet::Segment
+                };
                 for (key, value) in self.merged(subject.labels.clone()) {
                     name.bytes.push(b';');
                     // Carbon keeps the path in the tag `name`, and discards any other.
-                    name.key(key, b"name", <[u8]>::eq, limit);
+                    name.key(key, keys, b"name", <[u8]>::eq, limit);
                     name.bytes.push(b'=');
                     name.piece(value, Alphabet::GraphiteValue, limit);
                 }
             }
             #[cfg(feature = "statsd")]
             Style::Dogstatsd => {
+                let (keys, values) = match self.is_verbatim {
+                    true => (Alphabet::DogstatsdText, Alphabet::DogstatsdText),
+                    false => (Alphabet::Segment, Alphabet::DogstatsdValue),
+                };
                 for (key, value) in self.merged(subject.labels.clone()) {
                     let lead: &[u8] = if name.keys.is_empty() { b"|#" } else { b"," };
                     name.bytes.extend_from_slice(lead);
-                    // The tag `host` stands in for the sender's. Only a global label may mean that.
-                    let is_own = subject.labels.clone().any(|(own, _)| own == key);
+                    // The tag `host` stands in for the sender's. Only a global or a verbatim label may mean that.
+                    let is_own =
+                        !self.is_verbatim && subject.labels.clone().any(|(own, _)| own == key);
                     let reserved: &[u8] = if is_own { b"host" } else { b"" };
-                    name.key(key, reserved, <[u8]>::eq_ignore_ascii_case, limit);
+                    name.key(key, keys, reserved, <[u8]>::eq_ignore_ascii_case, limit);
                     name.bytes.push(b':');
-                    name.piece(value, Alphabet::DogstatsdValue, limit);
+                    name.piece(value, values, limit);
                     if is_own
                         && key == "host"
                         && let Some((_, global)) = self.labels.iter().find(|label| label.0 == key)
                     {
                         name.bytes.extend_from_slice(b",host:");
-                        name.piece(global, Alphabet::DogstatsdValue, limit);
+                        name.piece(global, values, limit);
                     }
                 }
             }
@@ -275,21 +328,11 @@ impl Naming {
                 tags.sort_unstable();
                 name.bytes.extend(tags.join(&b';'));
             }
-            // Datadog lowers, cuts and sorts tags. Etsy's server stores `/` as `-`.
             #[cfg(feature = "statsd")]
             Style::Dogstatsd if !name.keys.is_empty() => {
-                let mut tags = name.bytes.split_off(name.path_len + b"|#".len());
-                for byte in &mut tags {
-                    *byte = if *byte == b'/' {
-                        b'-'
-                    } else {
-                        byte.to_ascii_lowercase()
-                    };
-                }
-                let cut = tags
-                    .split(|&byte| byte == b',')
-                    .map(|tag| &tag[..tag.len().min(TAG_LIMIT)]);
-                let mut tags = Vec::from_iter(cut);
+                let tags = name.bytes.split_off(name.path_len + b"|#".len());
+                let stored = |tag| stored_tag(tag, self.is_verbatim);
+                let mut tags = Vec::from_iter(tags.split(|&byte| byte == b',').map(stored));
                 tags.sort_unstable();
                 name.bytes.extend(tags.join(&b','));
             }
@@ -313,4 +356,22 @@ impl Naming {
             (_, None) => global.next(),
         })
     }
+}
+
+/// Datadog lowers and cuts a tag, and Etsy's server stores `/` as `-`. In a `verbatim` tag Datadog
+/// also meets signs that it does not keep, and makes each run of them one `_`.
+#[cfg(feature = "statsd")]
+fn stored_tag(tag: &[u8], verbatim: bool) -> Vec<u8> {
+    let mut stored = Vec::from_iter(tag.iter().map(|&byte| match byte {
+        b'/' => b'-',
+        b':' | 0x80.. => byte,
+        _ if Alphabet::DogstatsdValue.allows(byte) => byte.to_ascii_lowercase(),
+        _ => b'_',
+    }));
+    if verbatim {
+        stored.dedup_by(|next, last| (*next, *last) == (b'_', b'_'));
+        stored.pop_if(|last| *last == b'_');
+    }
+    stored.truncate(TAG_LIMIT);
+    stored
 }

@@ -1,12 +1,14 @@
 //! The log-linear buckets, and a compact list of their counts.
 //!
-//! Bucket 0 holds zero. Then each power of two from 2^-30 to 2^64 is cut into 64 equal buckets, so
+//! Bucket `ZERO` holds zero. Then each power of two from 2^-30 to 2^64 is cut into 64 equal buckets, so
 //! the middle of one is within 1/128 of anything in it. A bucket includes its upper edge, which
 //! makes bounds such as 1, 10 or 1,024 exact. The number is read straight off the bits of an `f64`.
+//! The buckets before `ZERO` mirror those after it, for negative samples.
 
 const OCTAVES: usize = 94;
 pub(super) const PER_OCTAVE: usize = 64;
-pub(super) const BUCKETS: usize = 1 + OCTAVES * PER_OCTAVE;
+pub(super) const ZERO: usize = OCTAVES * PER_OCTAVE;
+pub(super) const BUCKETS: usize = 2 * ZERO + 1;
 
 /// Leaves the exponent and the six leading bits of the fraction.
 const SHIFT: u32 = 52 - PER_OCTAVE.ilog2();
@@ -21,56 +23,46 @@ pub(super) fn position(x: f64) -> usize {
     (x.to_bits().wrapping_sub(1) >> SHIFT).wrapping_sub(FIRST) as usize
 }
 
-/// The number of the bucket that counts `x`, which is not negative.
+/// The number of the bucket that counts `x`.
 pub(super) fn number_of(x: f64) -> usize {
-    match x {
+    let steps = match x.abs() {
         0.0 => 0,
-        x if x <= edge(0) => 1,
-        x => 1 + position(x).min(OCTAVES * PER_OCTAVE - 1),
-    }
+        size if size <= edge(0) => 1,
+        size => 1 + position(size).min(ZERO - 1),
+    };
+    if x < 0.0 { ZERO - steps } else { ZERO + steps }
 }
 
 /// Whether the bucket of `x` counts nothing greater.
 pub(super) fn is_upper_edge(x: f64) -> bool {
     let number = number_of(x);
-    number == 0 || (number + 1 < BUCKETS && x == edge(number))
+    number == ZERO || (number > ZERO && number + 1 < BUCKETS && x == edge(number - ZERO))
 }
 
-/// The upper edge of bucket `number`, which is the lower edge of the next.
-fn edge(number: usize) -> f64 {
-    f64::from_bits((FIRST + number as u64) << SHIFT)
+/// The upper edge of the bucket this many `steps` after `ZERO`, which is the lower edge of the next.
+fn edge(steps: usize) -> f64 {
+    f64::from_bits((FIRST + steps as u64) << SHIFT)
 }
 
-/// The samples above `low`, up to and including `high`.
+/// The samples of one bucket.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Bucket {
-    pub low: f64,
-    pub high: f64,
     /// What stands for the samples: within 1% of each.
     pub value: f64,
     pub count: u64,
 }
 
-impl Bucket {
-    pub(super) fn new(number: usize, count: u64, fractional: bool) -> Self {
-        let (low, high) = if number == 0 {
-            (0.0, 0.0)
-        } else {
-            (edge(number - 1), edge(number))
-        };
-        // A narrow bucket has room for one whole number only: its upper edge.
-        let value = if !fractional && high - low <= 1.0 {
-            high
-        } else {
-            low.midpoint(high)
-        };
-        Self {
-            low,
-            high,
-            value,
-            count,
-        }
-    }
+/// The [value](Bucket::value) of the bucket with this `number`.
+pub(super) fn value_of(number: usize, fractional: bool) -> f64 {
+    let size = match number.abs_diff(ZERO) {
+        0 => 0.0,
+        steps => match (edge(steps - 1), edge(steps)) {
+            // A narrow bucket has room for one whole number only: its outer edge.
+            (inner, outer) if !fractional && outer - inner <= 1.0 => outer,
+            (inner, outer) => inner.midpoint(outer),
+        },
+    };
+    if number < ZERO { -size } else { size }
 }
 
 /// The non-empty buckets in order, as varints of the step in number and of the count. That is two
@@ -108,7 +100,7 @@ impl Counts {
         let (mut start, mut sums) = (BUCKETS, Vec::new());
         let mut zeros = 0u64;
         for (number, count) in std::iter::once(first).chain(lists).flat_map(Self::iter) {
-            if number == 0 {
+            if number == ZERO {
                 zeros = zeros.saturating_add(count);
                 continue;
             }
@@ -122,7 +114,10 @@ impl Counts {
             }
             sums[number - start] = sums[number - start].saturating_add(count);
         }
-        (std::iter::once((0, zeros)).chain((start..).zip(sums))).collect()
+        let (below, above) = sums.split_at(ZERO.saturating_sub(start).min(sums.len()));
+        let above = (start + below.len()..).zip(above.iter().copied());
+        let below = (start..).zip(below.iter().copied());
+        below.chain([(ZERO, zeros)]).chain(above).collect()
     }
 }
 

@@ -53,7 +53,7 @@ pub(super) fn try_record(key: u64, sample: Raw) -> bool {
     }
 }
 
-/// A sample as a log holds it, unless it is invalid or takes more than an `f64`.
+/// A sample as a log holds it, unless it is invalid or negative, or takes more than an `f64`.
 #[inline(always)]
 fn loggable(sample: Raw) -> Option<(u64, f64)> {
     let whole = match sample {
@@ -87,7 +87,11 @@ impl Samples {
     pub(super) fn record(&self, sample: Raw, times: u64) -> Result<(), Cause> {
         let (x, whole) = match sample {
             Raw::Whole(n) => (n as f64, Some(n)),
-            Raw::Real(x) if finite(x)? < 0.0 => return Err(Cause::Negative),
+            // A negative integer comes as a float.
+            Raw::Real(x) if finite(x)? < 0.0 => (
+                x,
+                (x.fract() == 0.0 && -x < WIDE as f64).then_some(-x as u64),
+            ),
             Raw::Real(x) => (x + 0.0, None), // adding zero turns -0 into 0
             Raw::Span(span) => (span.as_nanos() as f64, span.as_nanos().try_into().ok()),
         };

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use super::buckets::{Bucket, Counts};
+use super::buckets::{Bucket, Counts, value_of};
 use super::moments::Moments;
 use super::{NANOS_PER_SECOND, WIDE};
 use crate::metric::quantiles::statistic_field;
@@ -87,15 +87,25 @@ impl HistogramSnapshot {
     }
 
     /// The sample of rank `ceil(q * count)`, to within 1%. The least and the greatest are exact, as
-    /// are zero and integer samples up to 128. `None` also if `q` is not from 0 to 1.
+    /// are integer samples from -128 to 128. `None` also if `q` is not from 0 to 1.
     pub fn quantile(&self, q: f64) -> Option<f64> {
-        let value = self.stored_quantiles()(q);
-        self.scaled(value).filter(|_| (0.0..=1.0).contains(&q))
+        self.ranked()(self.rank_of(q)).filter(|_| (0.0..=1.0).contains(&q))
+    }
+
+    pub(crate) fn rank_of(&self, q: f64) -> u64 {
+        // 0.55 is stored a little high, and 0.55 of 100 must not round up to 56.
+        (q * self.count() as f64).next_down().next_down().ceil() as u64
+    }
+
+    /// Gives the samples of rising ranks, which count from 1, in one pass.
+    pub(crate) fn ranked(&self) -> impl FnMut(u64) -> Option<f64> {
+        let mut stored = self.stored_ranked();
+        move |rank| self.scaled(stored(rank))
     }
 
     /// The samples as an HdrHistogram of three significant digits, for merging and for its
     /// interchange formats. Its values are whole numbers: nanoseconds for a timer. For fractions,
-    /// use [`to_hdr_scaled`](Self::to_hdr_scaled).
+    /// use [`to_hdr_scaled`](Self::to_hdr_scaled). It has no negative values, and counts them as 0.
     pub fn to_hdr(&self) -> hdrhistogram::Histogram<u64> {
         self.to_hdr_scaled(self.per_unit())
     }
@@ -133,19 +143,10 @@ impl HistogramSnapshot {
     /// The buckets that have samples, in rising order.
     pub(crate) fn buckets(&self) -> impl Iterator<Item = Bucket> {
         let per_unit = self.per_unit();
-        self.stored_buckets().map(
-            move |Bucket {
-                      low,
-                      high,
-                      value,
-                      count,
-                  }| Bucket {
-                low: low / per_unit,
-                high: high / per_unit,
-                value: value / per_unit,
-                count,
-            },
-        )
+        self.stored_buckets().map(move |bucket| Bucket {
+            value: bucket.value / per_unit,
+            ..bucket
+        })
     }
 
     /// Gives each statistic that has a value under its [name](statistic_names); in milliseconds for
@@ -178,8 +179,8 @@ impl HistogramSnapshot {
             extreme(max, wide.map(|w| w.1)),
             float(self.stored_stddev()),
         ];
-        let ranks = quantiles.iter().map(|quantile| quantile.rank);
-        let values = (fixed.into_iter()).chain(ranks.map(self.stored_quantiles()).map(float));
+        let ranks = quantiles.iter().map(|quantile| self.rank_of(quantile.rank));
+        let values = (fixed.into_iter()).chain(ranks.map(self.stored_ranked()).map(float));
         // With no samples there is only the count and the sum.
         let known = if self.count() > 0 { usize::MAX } else { 2 };
         for (name, value) in statistic_names(kind, recent, quantiles)
@@ -213,7 +214,7 @@ impl HistogramSnapshot {
             count, sum, mean, ..
         } = self.summary.moments;
         // While the sum can be exact, so can the quotient.
-        self.within_extremes(if sum < WIDE as f64 {
+        self.within_extremes(if sum.abs() < WIDE as f64 {
             sum / count.max(1) as f64
         } else {
             mean
@@ -233,17 +234,13 @@ impl HistogramSnapshot {
     }
 
     fn stored_buckets(&self) -> impl Iterator<Item = Bucket> {
-        self.summary.counts.iter().map(|(number, count)| {
-            let bucket = Bucket::new(number, count, self.summary.moments.fractional);
-            Bucket {
-                value: self.within_extremes(bucket.value),
-                ..bucket
-            }
+        self.summary.counts.iter().map(|(number, count)| Bucket {
+            value: self.within_extremes(value_of(number, self.summary.moments.fractional)),
+            count,
         })
     }
 
-    /// Gives the values of rising quantiles, in one pass.
-    fn stored_quantiles(&self) -> impl FnMut(f64) -> f64 {
+    fn stored_ranked(&self) -> impl FnMut(u64) -> f64 {
         let Moments {
             min,
             max,
@@ -251,8 +248,7 @@ impl HistogramSnapshot {
             ..
         } = self.summary.moments;
         let (mut counts, mut passed, mut number) = (self.summary.counts.iter(), 0, 0);
-        // 0.55 is stored a little high, and 0.55 of 100 must not round up to 56.
-        move |q| match (q * self.count() as f64).next_down().next_down().ceil() as u64 {
+        move |rank| match rank {
             0 | 1 => min,
             rank if rank >= self.count() => max,
             rank => {
@@ -261,7 +257,7 @@ impl HistogramSnapshot {
                 {
                     (number, passed) = (next, passed + count);
                 }
-                self.within_extremes(Bucket::new(number, 0, fractional).value)
+                self.within_extremes(value_of(number, fractional))
             }
         }
     }

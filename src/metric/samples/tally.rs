@@ -1,6 +1,6 @@
 //! The samples that have been folded into a histogram since a reader last took them.
 
-use super::buckets::{BUCKETS, Counts, PER_OCTAVE, number_of, position};
+use super::buckets::{BUCKETS, Counts, PER_OCTAVE, ZERO, number_of, position};
 use super::cuts::Cuts;
 use super::fold::Entry;
 use super::moments::Moments;
@@ -37,8 +37,8 @@ pub(super) struct Tally {
 
 #[derive(Default)]
 struct Rare {
-    /// Sorted. Under a bucket's number, what its byte could not hold; zero has no byte. Under
-    /// `BUCKETS` plus a bound's position, the samples in the bound's bucket that exceed it.
+    /// Sorted. Under a bucket's number, what its byte could not hold; zero and negative samples have
+    /// no byte. Under `BUCKETS` plus a bound's position, the samples in its bucket that exceed it.
     counts: Vec<(u32, u64)>,
     /// The least and the greatest integer that is too wide for an `f64`.
     wide: Option<(u64, u64)>,
@@ -63,7 +63,7 @@ impl Default for Tally {
     }
 }
 
-/// Adding. A sample is finite and not negative.
+/// Adding. A sample is finite.
 impl Tally {
     #[inline(always)]
     pub(super) fn is_empty(&self) -> bool {
@@ -86,10 +86,10 @@ impl Tally {
         }
     }
 
-    /// `x` is below `SUMMAND_LIMIT`, and stands for no integer that it cannot hold.
+    /// `x` is from 0 to `SUMMAND_LIMIT`, and stands for no integer that it cannot hold.
     #[inline(always)]
     pub(super) fn add(&mut self, x: f64, fractional: bool) {
-        self.note_first(x, fractional);
+        self.note_first(x, x, fractional);
         self.count_in_bucket(x);
         let distance = x - self.first;
         self.count = self.count.wrapping_add(1);
@@ -103,7 +103,8 @@ impl Tally {
     pub(super) fn add_batch(&mut self, entries: &[Entry], fractional: bool) {
         let (rows, rest) = entries.as_chunks::<LANES>();
         if let Some(row) = rows.first() {
-            self.note_first(row[0].sample(), fractional);
+            let first = row[0].sample();
+            self.note_first(first, first, fractional);
             self.count_in_buckets(rows.as_flattened());
             let lanes = Lanes::of(rows, self.first);
             self.count = self.count.wrapping_add((rows.len() * LANES) as u64);
@@ -118,11 +119,11 @@ impl Tally {
         (rest.iter()).for_each(|entry| self.add(entry.sample(), fractional));
     }
 
-    /// Adds any sample, `times` times over. `whole` is its exact value, if it is an integer.
+    /// Adds any sample, `times` times over. `whole` is its exact size, if it is an integer.
     pub(super) fn add_many(&mut self, x: f64, whole: Option<u64>, times: u64) {
-        self.note_first(x, whole.is_none());
+        let summand = x.clamp(-SUMMAND_LIMIT, SUMMAND_LIMIT);
+        self.note_first(x, summand, whole.is_none());
         self.count_slowly(x, times);
-        let summand = x.min(SUMMAND_LIMIT);
         let distance = summand - self.first;
         self.count = self.count.wrapping_add(times);
         self.sum += summand * times as f64;
@@ -136,9 +137,9 @@ impl Tally {
     }
 
     #[inline(always)]
-    fn note_first(&mut self, x: f64, fractional: bool) {
+    fn note_first(&mut self, x: f64, summand: f64, fractional: bool) {
         if self.is_empty() {
-            (self.first, self.min, self.max) = (lesser(x, SUMMAND_LIMIT), x, x);
+            (self.first, self.min, self.max) = (summand, x, x);
         }
         // Checked first, so that the second cache line is seldom written.
         if fractional && !self.fractional {
@@ -161,7 +162,7 @@ impl Tally {
             match samples.find(|&x| !try_count(buckets, start, x)) {
                 Some(0.0) => zeros += 1,
                 Some(x) => self.count_slowly(x, 1),
-                None => return self.add_rare(0, zeros),
+                None => return self.add_rare(ZERO, zeros),
             }
         }
     }
@@ -170,19 +171,33 @@ impl Tally {
     #[inline(never)]
     fn count_slowly(&mut self, x: f64, times: u64) {
         let number = number_of(x);
-        let Some(position) = number.checked_sub(1) else {
-            return self.add_rare(0, times);
+        let maybe_cut = match number.checked_sub(ZERO + 1) {
+            Some(position) => self.count_in_byte(position, times),
+            None => {
+                self.add_rare(number, times);
+                number != ZERO
+            }
         };
+        if maybe_cut {
+            (self.cuts.exceeded(number, x)).for_each(|at| self.add_rare(BUCKETS + at, times));
+        }
+    }
+
+    /// Says whether a bound cuts through the bucket.
+    fn count_in_byte(&mut self, position: usize, times: u64) -> bool {
         if position.wrapping_sub(self.start as usize) >= self.buckets.len() {
             self.widen(position);
         }
         let byte = &mut self.buckets[position - self.start as usize];
         let (cut, count) = (*byte & CUT, u64::from(*byte & !CUT) + times);
         *byte = cut | (count as u8 & !CUT);
-        self.add_rare(number, count & !u64::from(!CUT));
-        if cut != 0 {
-            (self.cuts.exceeded(number, x)).for_each(|at| self.add_rare(BUCKETS + at, times));
-        }
+        self.add_rare(ZERO + 1 + position, count & !u64::from(!CUT));
+        cut != 0
+    }
+
+    /// The number of the bucket that the first byte counts.
+    fn first_number(&self) -> usize {
+        ZERO + 1 + self.start as usize
     }
 
     fn add_rare(&mut self, key: usize, amount: u64) {
@@ -214,7 +229,7 @@ impl Tally {
 
     fn mark_cuts(&mut self) {
         for number in self.cuts.cut_buckets() {
-            let at = number.wrapping_sub(1 + self.start as usize);
+            let at = number.wrapping_sub(self.first_number());
             if let Some(byte) = self.buckets.get_mut(at) {
                 *byte |= CUT;
             }
@@ -242,7 +257,8 @@ impl Tally {
         let (mut carried, mut exceeding) = (carried.iter().peekable(), exceeding.iter().peekable());
         let (mut passed, mut total) = (0, 0u64);
         for (at, (cut, within)) in self.cuts.all().iter().zip(within).enumerate() {
-            let end = (cut.bucket.saturating_sub(self.start as usize)).min(self.buckets.len());
+            let end =
+                ((cut.bucket + 1).saturating_sub(self.first_number())).min(self.buckets.len());
             total = total.wrapping_add(sum_of(&self.buckets[passed..end]));
             passed = end;
             while let Some(more) = carried.next_if(|count| count.0 as usize <= cut.bucket) {
@@ -255,11 +271,11 @@ impl Tally {
 
     /// Empties the tally, which is not empty. It keeps its memory.
     pub(super) fn take(&mut self) -> Summary {
-        let mut carried = self.rare_counts().0.iter().peekable();
-        let zeros = carried
-            .next_if(|count| count.0 == 0)
-            .map(|count| (0, count.1));
-        let buckets = (1 + self.start as usize..).zip(&self.buckets);
+        let carried = self.rare_counts().0;
+        let (byteless, carried) =
+            carried.split_at(carried.partition_point(|count| count.0 as usize <= ZERO));
+        let mut carried = carried.iter().peekable();
+        let buckets = (self.first_number()..).zip(&self.buckets);
         let buckets = buckets.map(|(number, byte)| {
             let more = carried.next_if(|count| count.0 as usize == number);
             (
@@ -267,7 +283,8 @@ impl Tally {
                 u64::from(byte & !CUT) + more.map_or(0, |more| more.1),
             )
         });
-        let counts = Counts::from_iter(zeros.into_iter().chain(buckets));
+        let byteless = byteless.iter().map(|count| (count.0 as usize, count.1));
+        let counts = Counts::from_iter(byteless.chain(buckets));
         let n = self.count as f64;
         let moments = Moments {
             count: self.count,

@@ -3,6 +3,7 @@
 use std::convert::Infallible;
 use std::future::poll_fn;
 use std::io::{self, ErrorKind};
+use std::net::IpAddr;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
@@ -37,8 +38,8 @@ pub(super) async fn accept(listener: TcpListener, site: Arc<Site>) {
     let places = Arc::new(Semaphore::new(most));
     let farewells = Arc::new(Semaphore::new(FAREWELLS));
     loop {
-        let stream = match listener.accept().await {
-            Ok((stream, _)) => stream,
+        let (stream, client) = match listener.accept().await {
+            Ok((stream, client)) => (stream, client.ip()),
             Err(error) if hung_up(&error) => continue,
             Err(error) => {
                 site.trouble("accept_errors", || {
@@ -54,7 +55,7 @@ pub(super) async fn accept(listener: TcpListener, site: Arc<Site>) {
         }
         let (site, farewells) = (Arc::clone(&site), Arc::clone(&farewells));
         match Arc::clone(&places).try_acquire_owned() {
-            Ok(place) => spawn_local(serve(stream, site, place, farewells)),
+            Ok(place) => spawn_local(serve(stream, client, site, place, farewells)),
             Err(_) => spawn_local(async move {
                 let reason =
                     format!("too many connections: the limit is {most} (http.max_connections)");
@@ -75,6 +76,7 @@ fn hung_up(error: &io::Error) -> bool {
 
 async fn serve(
     stream: TcpStream,
+    client: IpAddr,
     site: Arc<Site>,
     place: OwnedSemaphorePermit,
     farewells: Arc<Semaphore>,
@@ -86,7 +88,7 @@ async fn serve(
     let socket = Socket::new(stream, Arc::clone(&progress), options);
     let service = service_fn(|request| {
         progress.requests.fetch_add(1, Relaxed);
-        Box::pin(answer(&site, &progress, request))
+        Box::pin(answer(&site, client, &progress, request))
     });
     let mut connection = http1::Builder::new()
         .timer(TokioTimer::new())
@@ -147,13 +149,14 @@ async fn serve(
 
 async fn answer(
     site: &Site,
+    client: IpAddr,
     progress: &Progress,
     request: Request<Incoming>,
 ) -> Result<Reply, Infallible> {
     let (head, body) = request.into_parts();
     let (has_body, declared) = (!body.is_end_stream(), body.size_hint().lower());
     drop(body);
-    let mut reply = site.answer(&head, declared).await;
+    let mut reply = site.answer(client, &head, declared).await;
     if has_body {
         progress.unread_body.store(true, Relaxed);
         reply = reply::with(reply, header::CONNECTION, "close");

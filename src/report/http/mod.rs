@@ -43,4 +43,4 @@ mod fuzz;
 #[cfg(all(feature = "http", fuzzing))]
 pub use fuzz::fuzz_http_request;
 #[cfg(feature = "http")]
-pub(crate) use server::HttpServer;
+pub(crate) use server::{BoundServer, HttpServer};

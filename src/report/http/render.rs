@@ -9,7 +9,6 @@
 use std::io::{self, Write};
 use std::mem;
 use std::sync::Arc;
-use std::time::Duration;
 
 use flate2::Compression;
 use flate2::write::GzEncoder;
@@ -18,14 +17,12 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
 
 use super::body::{Body, Piece};
 use crate::error::{Error, Result};
-use crate::metric::supervised;
+use crate::metric::{CALLBACK_LIMIT, supervised};
 
 /// A page up to this size is sent whole, with its length.
 const CHUNK_BYTES: usize = 64 * 1024;
 /// How many large renders run at one instant. Two, so that one slow callback does not stop all.
 const TURNS: usize = 2;
-/// How long a callback may take: well inside the 10 s that Prometheus gives a scrape by default.
-const CALLBACK_LIMIT: Duration = Duration::from_secs(2);
 
 /// How a render is run and sent.
 #[derive(Clone, Copy)]

@@ -12,7 +12,7 @@ use tokio::sync::oneshot;
 use tokio::task::{LocalSet, spawn_local};
 
 use super::access::{Access, is_loopback};
-use super::site::Site;
+use super::site::{Clients, Site};
 use super::{HttpOptions, SystemInfoOptions, connection};
 use crate::error::{Error, Result};
 use crate::process;
@@ -108,7 +108,22 @@ impl BoundServer {
                  can read the metrics: set http.token_file or http.token_env"
             );
         }
-        let site = Site::new(registry, self.options, system_info.clone(), self.access);
+        self.open(registry, system_info.clone(), None)
+    }
+
+    /// Serves nothing but the Prometheus page, on every path, to these `clients`.
+    pub(crate) fn serve_scrapes(self, registry: Registry, clients: Clients) -> HttpServer {
+        self.open(registry, SystemInfoOptions::default(), Some(clients))
+    }
+
+    fn open(
+        self,
+        registry: Registry,
+        system_info: SystemInfoOptions,
+        scrapers: Option<Clients>,
+    ) -> HttpServer {
+        let mut site = Site::new(registry, self.options, system_info, self.access);
+        site.scrapers = scrapers;
         // The thread is waiting for exactly this.
         let _ = self.start.send(site);
         self.server

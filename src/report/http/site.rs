@@ -1,5 +1,6 @@
 //! Answers one request: checks it, finds what it asks for, and has that rendered.
 
+use std::net::IpAddr;
 use std::time::Instant;
 
 use hyper::header::{self, HeaderName, HeaderValue};
@@ -14,6 +15,7 @@ use super::reply::{self, Reply, refusal};
 use super::route::{Choice, Query, Route};
 use super::{HttpOptions, SystemInfoOptions, distribution, negotiate, page};
 use crate::error::{Error, Quoted, Result};
+use crate::export::Names;
 use crate::format::{Format, system_info};
 use crate::registry::Registry;
 
@@ -22,9 +24,14 @@ const SMALL_SERIES: usize = 256;
 
 const HEALTH: &str = "health";
 
+/// Says whether a client is allowed.
+pub(crate) type Clients = Box<dyn Fn(IpAddr) -> bool + Send + Sync>;
+
 /// All that the connections of one reporter share.
 pub(super) struct Site {
     pub(super) options: HttpOptions,
+    /// Set if the site stands in for the listener of metrics-exporter-prometheus.
+    pub(super) scrapers: Option<Clients>,
     registry: Registry,
     system_info: SystemInfoOptions,
     access: Access,
@@ -41,6 +48,7 @@ impl Site {
     ) -> Self {
         Self {
             options,
+            scrapers: None,
             registry,
             system_info,
             access,
@@ -65,12 +73,29 @@ impl Site {
         reason
     }
 
-    pub(super) async fn answer(&self, request: &Parts, body_bytes: u64) -> Reply {
+    pub(super) async fn answer(&self, client: IpAddr, request: &Parts, body_bytes: u64) -> Reply {
+        if let Some(allows) = &self.scrapers {
+            return self.answer_scraper(allows(client), client, request).await;
+        }
         if let Some(refusal) = self.screen(request, body_bytes) {
             return refusal;
         }
         let routed = self.route(request).await;
         routed.unwrap_or_else(|reason| refusal(StatusCode::BAD_REQUEST, reason))
+    }
+
+    /// As the exporter does: whatever the method, the host and the `Accept` header.
+    async fn answer_scraper(&self, is_allowed: bool, client: IpAddr, request: &Parts) -> Reply {
+        if !is_allowed {
+            let reason = format!("the address {client} is not among those allowed");
+            self.trouble("refused.address", || reason.clone());
+            refusal(StatusCode::FORBIDDEN, reason)
+        } else if request.uri.path() == "/health" {
+            reply::new(StatusCode::OK, reply::TEXT, Body::whole("OK".into()))
+        } else {
+            let gzip = negotiate::wants_gzip(&list(request, header::ACCEPT_ENCODING));
+            self.series(Format::Prometheus, "", gzip, true).await
+        }
     }
 
     /// The refusals that do not depend on what is asked for.
@@ -158,7 +183,7 @@ impl Site {
                     .await
             }
             Route::Metrics(prefix) => {
-                let format = format.unwrap_or_else(|| Format::from_accept(&accept));
+                let format = format.unwrap_or_else(|| self.dialect(&accept));
                 self.series(format, &prefix, gzip, is_scraper).await
             }
             Route::SystemInfo(part) => {
@@ -172,6 +197,15 @@ impl Site {
             }
             Route::Internal(name) => self.endpoint(&name, query, gzip).await?,
         })
+    }
+
+    /// OpenMetrics has no type for a counter without `_total`, so verbatim names fare better in text.
+    fn dialect(&self, accept: &str) -> Format {
+        let is_verbatim = self.registry.options().names == Names::Verbatim;
+        match is_verbatim && negotiate::takes_plain_text(accept) {
+            true => Format::Prometheus,
+            false => Format::from_accept(accept),
+        }
     }
 
     /// A metric called `health` keeps its page, for those who may read it. A probe has no token, and

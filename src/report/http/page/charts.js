@@ -27,7 +27,7 @@ export function sparkline(svg, points) {
   ]);
 }
 
-/** Draws `[value, count]` buckets as bars, on a log scale if they span more than a decade. */
+/** Draws `[value, count]` buckets as bars, on a log scale if none is negative and they span more than a decade. */
 export function distribution(svg, { buckets, percentiles }, print) {
   const { width, height } = svg.viewBox.baseVal;
   const label = (x, y, anchor, text) => shape("text", { x, y, "text-anchor": anchor }, text);
@@ -39,7 +39,7 @@ export function distribution(svg, { buckets, percentiles }, print) {
   const values = buckets.map(([value]) => Number(value));
   const [least, most] = [values[0], values.at(-1)];
   const leastAboveZero = values.find((value) => value > 0);
-  const log = most > 10 * leastAboveZero;
+  const log = least >= 0 && most > 10 * leastAboveZero;
   const [to, from] = log ? [Math.log, Math.exp] : [Number, Number];
   const [start, end] = [to(log ? leastAboveZero : least), to(most)];
   // Zero has no place on a log scale, and joins the first bar.

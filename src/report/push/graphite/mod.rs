@@ -55,7 +55,7 @@ pub(super) fn prepare(
             whole: false,
         },
     };
-    let naming = Naming::graphite(prefix, labels);
+    let naming = Naming::graphite(settings.names, prefix, labels);
     let store = Arc::new(Mutex::new(Store::new(
         options.generation,
         options.max_bytes,

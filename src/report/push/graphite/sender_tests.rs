@@ -34,7 +34,7 @@ fn sender(server: &TcpListener, lookup: Lookup) -> Sender {
         writer.finish(),
     );
     let (naming, store) = (
-        Naming::graphite("", &BTreeMap::new()),
+        Naming::graphite(Default::default(), "", &BTreeMap::new()),
         Arc::new(Mutex::new(store)),
     );
     Sender::new(

@@ -82,8 +82,9 @@ impl StatsdClient {
             });
         }
         let link = Link::open(&options.host, options.port)?;
-        let naming = Naming::statsd(options.protocol, "", &BTreeMap::new());
-        Ok(Self::on(link, naming, options, &RegistryOptions::default()))
+        let settings = RegistryOptions::default();
+        let naming = Naming::statsd(options.protocol, settings.names, "", &BTreeMap::new());
+        Ok(Self::on(link, naming, options, &settings))
     }
 
     pub(super) fn on(

@@ -51,7 +51,7 @@ pub(super) fn prepare(
 ) -> Result<(Output, StatsdClient)> {
     let lists = [&*options.include, &options.exclude, &options.fields];
     let filter = Filter::new("statsd", registry, settings, lists)?;
-    let naming = Naming::statsd(options.protocol, prefix, labels);
+    let naming = Naming::statsd(options.protocol, settings.names, prefix, labels);
     if options.protocol == StatsdProtocol::Dogstatsd && labels.contains_key("host") {
         log::warn!(
             "labels: Datadog's agent takes `host` for the sender's host, in place of its own"

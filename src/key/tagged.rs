@@ -1,28 +1,41 @@
-//! Turns the facade's names and labels, which may be any text, into ours.
+//! Paths for the `metrics` facade's names, which may be any text.
+//!
+//! A name that is not a valid path gains a *tag*: `--` and a checksum, which keeps paths apart.
 
-use crate::format::fnv;
-use crate::key::{
-    MAX_PATH_BYTES, MAX_SEGMENT_BYTES, MAX_SEGMENTS, Pairs, is_segment_char, validate_path,
-};
+use super::{MAX_PATH_BYTES, MAX_SEGMENT_BYTES, MAX_SEGMENTS, fnv, is_segment_char, validate_path};
 
-/// `--` and twelve hex digits.
-const TAG_BYTES: usize = 14;
+const TAG_DIGITS: usize = 12;
+const TAG_BYTES: usize = "--".len() + TAG_DIGITS;
 
 /// A valid path that depends on nothing but `name`.
-pub(super) fn path(name: &str) -> String {
+pub(crate) fn path_for(name: &str) -> String {
     if validate_path(name).is_ok() {
         return name.to_owned();
     }
     format!("{}--{:012x}", stem(name), checksum(name))
 }
 
-/// Sorted. The facade allows a label twice; the later value counts, as in its own exporters.
-pub(super) fn labels<'a>(given: impl Pairs<'a>) -> Vec<(&'a str, &'a str)> {
-    let mut labels = Vec::from_iter(given);
-    labels.reverse();
-    labels.sort_by_key(|label| label.0);
-    labels.dedup_by_key(|label| label.0);
-    labels
+/// `path` less its tag, if it has one.
+pub(crate) fn untagged(path: &str) -> &str {
+    match split_tag(path) {
+        Some((stem, TAG_DIGITS)) => stem,
+        _ => path,
+    }
+}
+
+/// Whether `start` may be the start of a path that breaks off inside its tag.
+pub(crate) fn may_end_in_tag(start: &str) -> bool {
+    split_tag(start).is_some_and(|(_, digits)| digits <= TAG_DIGITS)
+}
+
+/// What stands before a final `--` and hex digits, and how many digits there are.
+fn split_tag(text: &str) -> Option<(&str, usize)> {
+    let digits = text
+        .bytes()
+        .rev()
+        .take_while(|byte| matches!(byte, b'0'..=b'9' | b'a'..=b'f'))
+        .count();
+    Some((text[..text.len() - digits].strip_suffix("--")?, digits))
 }
 
 /// As much of `name` as fits in a path that still has room for the tag.

@@ -1,0 +1,68 @@
+//! The exporter's matchers, as rules of ours that choose alike.
+
+use std::collections::BTreeMap;
+
+use crate::export::words::verbatim;
+use crate::format::HistogramExport;
+
+/// Which names [`set_buckets_for_metric`](super::PrometheusBuilder::set_buckets_for_metric) is for.
+///
+/// Of those that match a name, the least in this type's order applies.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Matcher {
+    /// This name.
+    Full(String),
+    /// The names that start so.
+    Prefix(String),
+    /// The names that end so.
+    Suffix(String),
+}
+
+impl Matcher {
+    /// Whether it matches `key`, character for character. Wait-free.
+    pub fn matches(&self, key: &str) -> bool {
+        match self {
+            Self::Full(name) => key == name,
+            Self::Prefix(start) => key.starts_with(start),
+            Self::Suffix(end) => key.ends_with(end),
+        }
+    }
+
+    /// Its text is changed as a name is, since it is held against names as they print.
+    pub(super) fn sanitized(mut self) -> Self {
+        let (Self::Full(text) | Self::Prefix(text) | Self::Suffix(text)) = &mut self;
+        if !text.is_empty() {
+            *text = verbatim(text);
+        }
+        self
+    }
+
+    /// Whether it matches every name that `other` does.
+    fn includes(&self, other: &Self) -> bool {
+        match (self, other) {
+            (Self::Prefix(_), Self::Prefix(text)) | (Self::Suffix(_), Self::Suffix(text)) => {
+                self.matches(text)
+            }
+            (Self::Prefix(start), Self::Suffix(_)) => start.is_empty(),
+            _ => false,
+        }
+    }
+}
+
+/// Of our rules the longest applies, and of matchers the least. The two agree once the matchers that
+/// can never apply are left out.
+pub(super) fn rules(bounds: BTreeMap<Matcher, Vec<f64>>) -> Vec<HistogramExport> {
+    let (mut kept, mut rules) = (Vec::<Matcher>::new(), Vec::new());
+    for (matcher, bounds) in bounds {
+        if !kept.iter().any(|earlier| earlier.includes(&matcher)) {
+            let rule = HistogramExport::new("").buckets(bounds);
+            rules.push(match &matcher {
+                Matcher::Full(name) => rule.name(name),
+                Matcher::Prefix(start) => rule.starts_with(start),
+                Matcher::Suffix(end) => rule.ends_with(end),
+            });
+            kept.push(matcher);
+        }
+    }
+    rules
+}

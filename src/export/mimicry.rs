@@ -1,0 +1,44 @@
+//! Where a registry that stands in for metrics-exporter-prometheus departs from our own ways.
+
+use std::time::Duration;
+
+use crate::key::Unit;
+use crate::metric::Kind;
+
+/// Only the exporter's builder sets this. Its presence also lifts the limits on labels and bounds,
+/// and lets one name have several kinds.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Mimicry {
+    /// Whether a name gains its unit.
+    pub unit_suffix: bool,
+    /// Whether a counter's name gains `_total`.
+    pub total_suffix: bool,
+    /// Those of a summary. Unlike the registry's, they may have any number of digits.
+    pub quantiles: Vec<f64>,
+    /// The kinds that are removed when idle, even while a facade's handle is held, and after how long.
+    pub idle: Option<(Vec<Kind>, Duration)>,
+    /// The longest that samples may wait in their threads' logs.
+    pub upkeep: Option<Duration>,
+}
+
+impl Mimicry {
+    /// Adds what the exporter's naming switches add. No value is converted.
+    pub(crate) fn add_suffixes(&self, name: &mut String, is_counter: bool, unit: Option<Unit>) {
+        let word = unit.and_then(|unit| match unit {
+            Unit::Count => None,
+            Unit::Percent => Some("ratio"),
+            unit => Some(unit.as_str()),
+        });
+        if let Some(word) = word.filter(|_| self.unit_suffix) {
+            let stem = (["_total", "_count", "_sum", "_bucket"].iter())
+                .find_map(|suffix| name.strip_suffix(suffix))
+                .unwrap_or(name);
+            if !stem.ends_with(word) {
+                name.insert_str(stem.len(), &format!("_{word}"));
+            }
+        }
+        if self.total_suffix && is_counter && !name.ends_with("total") {
+            name.push_str("_total");
+        }
+    }
+}

@@ -1,0 +1,70 @@
+//! The rules that choose a histogram's bounds, and what each is for.
+
+use std::cmp::Reverse;
+use std::sync::Arc;
+
+use super::bounds::Bounds;
+use super::words::plain;
+use crate::key::covers;
+
+/// How some histograms are exported.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Rule {
+    pub selector: Selector,
+    pub bounds: Option<Arc<Bounds>>,
+    pub summary: bool,
+}
+
+/// The conditions of a rule, all of which must hold.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Selector {
+    pub prefix: String,
+    pub name: Option<String>,
+    pub starts_with: Option<String>,
+    pub ends_with: Option<String>,
+}
+
+impl Rule {
+    /// The closest of the `rules` for a histogram at `path` that goes by these `names`.
+    pub(crate) fn closest<'a>(rules: &'a [Self], path: &str, names: [&str; 2]) -> Option<&'a Self> {
+        let matching = rules
+            .iter()
+            .filter(|rule| rule.selector.matches(path, names));
+        matching.min_by_key(|rule| Reverse(rule.selector.closeness()))
+    }
+}
+
+impl Selector {
+    /// The key and the text of each condition that not every histogram meets.
+    pub(crate) fn conditions(&self) -> impl Iterator<Item = (&'static str, &str)> {
+        let all = [
+            ("prefix", Some(&self.prefix).filter(|text| !text.is_empty())),
+            ("starts_with", self.starts_with.as_ref()),
+            ("ends_with", self.ends_with.as_ref()),
+            ("name", self.name.as_ref()),
+        ];
+        (all.into_iter()).filter_map(|(key, text)| Some((key, text?.as_str())))
+    }
+
+    pub(crate) fn matches(&self, path: &str, names: [&str; 2]) -> bool {
+        let fits = |name: &str| {
+            let whole = |text: &str| plain(name).eq(plain(text));
+            let start = |text: &str| leads(plain(text), plain(name));
+            let end = |text: &str| leads(plain(text).rev(), plain(name).rev());
+            self.name.as_deref().is_none_or(whole)
+                && self.starts_with.as_deref().is_none_or(start)
+                && self.ends_with.as_deref().is_none_or(end)
+        };
+        covers(&self.prefix, path) && names.into_iter().any(fits)
+    }
+
+    fn closeness(&self) -> (bool, usize, usize) {
+        let length = |text: &Option<String>| text.as_ref().map_or(0, String::len);
+        let start = self.prefix.len().max(length(&self.starts_with));
+        (self.name.is_some(), start, length(&self.ends_with))
+    }
+}
+
+fn leads(mut part: impl Iterator<Item = char>, mut whole: impl Iterator<Item = char>) -> bool {
+    part.all(|c| whole.next() == Some(c))
+}

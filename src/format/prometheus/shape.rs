@@ -1,0 +1,160 @@
+//! The types of a family, and the names that each takes up on a page.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use super::syntax::Dialect;
+
+/// How a family is exported.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(super) enum Shape {
+    /// Its lines end in `_total`, which the family's name leaves out.
+    Counter,
+    Gauge,
+    Histogram,
+    Summary,
+    /// A custom kind: a gauge with a label for the field.
+    Fields,
+    /// A counter without `_total`, for which OpenMetrics has no type.
+    BareCounter,
+    Untyped,
+}
+
+/// One sort of a family's lines.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Part {
+    /// The value, the buckets or the quantiles.
+    Main,
+    Sum,
+    Count,
+}
+
+/// A family as its `TYPE` line declares it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Declared<'a> {
+    pub(super) name: &'a str,
+    pub(super) shape: Shape,
+    /// Whether a line goes without a suffix that the name ends in already, as in
+    /// metrics-exporter-prometheus: the count of `batch_count` is `batch_count`.
+    pub(super) terse: bool,
+}
+
+impl Shape {
+    /// The family's name and its shape, for a counter whose lines are called `line`.
+    pub(super) fn of_counter(line: &str) -> (&str, Self) {
+        match line.strip_suffix("_total") {
+            Some(name) if !name.is_empty() => (name, Self::Counter),
+            _ => (line, Self::BareCounter),
+        }
+    }
+
+    /// A word that goes into the hash in a renamed family's name, so it must never change.
+    pub(super) fn name(self) -> &'static str {
+        match self {
+            Self::Counter | Self::BareCounter => "counter",
+            Self::Gauge => "gauge",
+            Self::Histogram => "histogram",
+            Self::Summary => "summary",
+            Self::Fields => "custom",
+            Self::Untyped => "untyped",
+        }
+    }
+
+    pub(super) fn is_distribution(self) -> bool {
+        matches!(self, Self::Histogram | Self::Summary)
+    }
+
+    /// The label that tells its main lines apart.
+    pub(super) fn rank_label(self) -> Option<&'static str> {
+        match self {
+            Self::Histogram => Some("le"),
+            Self::Summary => Some("quantile"),
+            _ => None,
+        }
+    }
+
+    pub(super) fn parts(self) -> &'static [Part] {
+        match self.is_distribution() {
+            true => &[Part::Main, Part::Sum, Part::Count],
+            false => &[Part::Main],
+        }
+    }
+
+    /// What follows the family's `name` on the lines of one part.
+    pub(super) fn suffix(self, part: Part, name: &[u8], terse: bool) -> &'static str {
+        let suffix = match (self, part) {
+            (Self::Counter, _) => return "_total",
+            (Self::Histogram, Part::Main) => "_bucket",
+            (_, Part::Main) => return "",
+            (_, Part::Sum) => "_sum",
+            (_, Part::Count) => "_count",
+        };
+        match terse && name.ends_with(&suffix.as_bytes()[1..]) {
+            true => "",
+            false => suffix,
+        }
+    }
+}
+
+impl<'a> Declared<'a> {
+    pub(super) const fn new(name: &'a str, shape: Shape) -> Self {
+        let terse = false;
+        Self { name, shape, terse }
+    }
+
+    pub(super) fn suffix(self, part: Part) -> &'static str {
+        self.shape.suffix(part, self.name.as_bytes(), self.terse)
+    }
+
+    /// What the lines of one part are called.
+    pub(super) fn line(self, part: Part) -> String {
+        [self.name, self.suffix(part)].concat()
+    }
+
+    pub(super) fn lines(self) -> impl Iterator<Item = String> {
+        self.shape.parts().iter().map(move |&part| self.line(part))
+    }
+
+    /// Whether a line has lost its suffix, which OpenMetrics does not allow.
+    pub(super) fn is_irregular(self) -> bool {
+        !self.lines().eq(Self::new(self.name, self.shape).lines())
+    }
+
+    /// The names that no other family may use, if this one is to have its type.
+    pub(super) fn reserved(self, dialect: Dialect) -> Vec<String> {
+        let (open, is_counter) = (
+            dialect == Dialect::OpenMetrics,
+            self.shape == Shape::Counter,
+        );
+        let own = (open || !is_counter).then(|| self.name.to_owned());
+        let created = open && (is_counter || self.shape.is_distribution());
+        let created = created.then(|| format!("{}_created", self.name));
+        let regular = Self::new(self.name, self.shape).lines();
+        regular.chain(own).chain(created).collect()
+    }
+}
+
+/// Those of the `families` that must go without a type, so that all their lines keep their names.
+pub(super) fn untyped<'a>(
+    families: impl Iterator<Item = Declared<'a>>,
+    dialect: Dialect,
+) -> BTreeSet<Declared<'a>> {
+    // A counter is the one to give way, since it loses least.
+    let families = BTreeSet::from_iter(families.map(|one| (one.shape == Shape::Counter, one)));
+    let mut writers = BTreeMap::<String, Vec<Declared<'_>>>::new();
+    for &(_, family) in &families {
+        (family.lines()).for_each(|line| writers.entry(line).or_default().push(family));
+    }
+    let (mut held, mut untyped) = (BTreeSet::new(), BTreeSet::new());
+    for (_, family) in families {
+        let names = family.reserved(dialect);
+        let is_in_use = |name: &String| {
+            let mut writers = writers.get(name).into_iter().flatten();
+            held.contains(name) || writers.any(|&writer| writer != family)
+        };
+        match names.iter().any(is_in_use) {
+            true => _ = untyped.insert(family),
+            false => held.extend(names),
+        }
+    }
+    untyped
+}

@@ -1,0 +1,32 @@
+//! The names that the text and JSON pages show for facade names that are not valid paths.
+
+use std::borrow::Cow;
+
+use super::render::field_splits;
+use crate::export::Names;
+use crate::key::{path_for, untagged, validate_path};
+use crate::registry::View;
+
+/// The name that was recorded at `path`, if names are verbatim and no other metric can show it too.
+pub(super) fn spelling<'a>(view: &'a View, path: &str) -> Option<&'a str> {
+    if view.options().names != Names::Verbatim || untagged(path) == path {
+        return None;
+    }
+    let name = view.description(path)?.spelling.as_deref()?;
+    let has_fields = |(parent, _)| {
+        (view.at(&path_for(parent)).next()).is_some_and(|series| series.kind().has_fields())
+    };
+    (path_for(name) == path && !field_splits(name).any(has_fields)).then_some(name)
+}
+
+/// `prefix`, with the path in place of a name that a page shows, so that such a name can be asked for.
+pub(super) fn resolved<'a>(view: &View, prefix: &'a str) -> Cow<'a, str> {
+    if view.options().names != Names::Verbatim || prefix.is_empty() || validate_path(prefix).is_ok()
+    {
+        return prefix.into();
+    }
+    let names = std::iter::once(prefix).chain(field_splits(prefix).map(|(name, _)| name));
+    let mut paths = names.map(|name| (path_for(name), &prefix[name.len()..]));
+    let found = paths.find(|(path, _)| view.at(path).next().is_some());
+    found.map_or(prefix.into(), |(path, field)| (path + field).into())
+}
