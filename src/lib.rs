@@ -120,6 +120,7 @@ mod manual {
     mod readme {}
     pages! {
         asynchronous: "async",
+        collectors: "collectors",
         configuration: "configuration",
         facade: "facade",
         formats: "formats",

@@ -30,7 +30,7 @@ use once_cell::sync::OnceCell;
 
 use crate::clock::{Clock, ManualClock};
 use crate::metric::{Context, Quantiles};
-use crate::sync::{Acquire, Busy, Chain, Lock, ReadLock, unique_id};
+use crate::sync::{Acquire, Busy, Chain, Lock, ReadLock, Relaxed, unique_id};
 use state::State;
 
 pub(crate) use directory::Directory;
@@ -71,6 +71,8 @@ struct Inner {
     state: ReadLock<Arc<State>>,
     /// That of the state, for those who must not lock.
     revision: AtomicU64,
+    /// How often Prometheus pages were rendered, or upkeep was asked for. `Relaxed`: a bare count.
+    scrapes: AtomicU64,
     /// Whoever changes the state or adds an extension has the turn.
     turns: writer::Turns,
     extensions: Chain<OnceLock<Extension>>,
@@ -116,6 +118,7 @@ impl Registry {
             directory: Directory::default(),
             state: ReadLock::new(Arc::new(state)),
             revision: AtomicU64::new(0),
+            scrapes: AtomicU64::new(0),
             turns: writer::Turns::default(),
             extensions: Chain::default(),
             warnings: own::Warnings::default(),
@@ -139,6 +142,14 @@ impl Registry {
     /// Whether it stands in for metrics-exporter-prometheus.
     pub(crate) fn mimics(&self) -> bool {
         self.0.state.read().options.mimicry.is_some()
+    }
+
+    pub(crate) fn scrapes(&self) -> u64 {
+        self.0.scrapes.load(Relaxed)
+    }
+
+    pub(crate) fn count_scrape(&self) {
+        self.0.scrapes.fetch_add(1, Relaxed);
     }
 
     /// How many histograms have had a negative sample.

@@ -170,6 +170,7 @@ impl Registry {
     }
 
     pub(crate) fn run_upkeep(&self) {
+        self.count_scrape();
         gather();
         self.do_chores();
     }

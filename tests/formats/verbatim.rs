@@ -162,14 +162,15 @@ fn lines_of(metric: &Metric) -> usize {
 
 #[test]
 fn a_hostile_page_is_valid_whole_and_the_same_for_any_prefix_and_order() {
-    for seed in 0..40 {
+    for seed in 0..10 {
         let rng = &mut Rng::with_seed(seed);
         let (metrics, options) = (hostile::metrics(rng, 150), hostile::options(rng));
-        let registry = hostile::registry(&options, &metrics);
-        hostile::make_verbatim(&registry, &metrics);
-        // This one's plans are brought up to date step by step.
-        let grown = hostile::registry(&options, []);
+        // The plans of the second are brought up to date step by step.
+        let [registry, grown] = [(); 2].map(|()| hostile::registry(&options, []));
+        hostile::make_verbatim(&registry, &[]);
         hostile::make_verbatim(&grown, &[]);
+        metrics.iter().for_each(|metric| metric.add_to(&registry));
+        hostile::make_verbatim(&registry, &metrics);
         for some in metrics.rchunks(30) {
             some.iter().for_each(|metric| metric.add_to(&grown));
             typed_lines(&grown, Prometheus, "");

@@ -1,5 +1,6 @@
 //! A real Prometheus.
 
+use std::collections::BTreeMap;
 use std::net::SocketAddr;
 use std::process::Command;
 use std::time::{Duration, Instant};
@@ -54,13 +55,26 @@ impl Prometheus {
     }
 
     pub fn query(&self, query: &str) -> Vec<f64> {
+        Vec::from_iter(self.series(query).into_iter().map(|(_, value)| value))
+    }
+
+    /// The labels and the value of each result.
+    pub fn series(&self, query: &str) -> Vec<(BTreeMap<String, String>, f64)> {
         let encoded: String = query.bytes().map(|byte| format!("%{byte:02X}")).collect();
-        let (status, body) = common::get(self.address, &format!("/api/v1/query?query={encoded}"));
+        let reply = self.api(&format!("query?query={encoded}"));
+        let each = reply["result"].as_array().unwrap().iter().map(|result| {
+            let labels = serde_json::from_value(result["metric"].clone()).unwrap();
+            (
+                labels,
+                result["value"][1].as_str().unwrap().parse().unwrap(),
+            )
+        });
+        each.collect()
+    }
+
+    pub fn api(&self, request: &str) -> Value {
+        let (status, body) = common::get(self.address, &format!("/api/v1/{request}"));
         assert_eq!(status, 200, "{body}");
-        let reply: Value = serde_json::from_str(&body).unwrap();
-        let results = reply["data"]["result"].as_array().unwrap().iter();
-        results
-            .map(|result| result["value"][1].as_str().unwrap().parse().unwrap())
-            .collect()
+        serde_json::from_str::<Value>(&body).unwrap()["data"].take()
     }
 }

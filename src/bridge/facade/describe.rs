@@ -12,6 +12,8 @@ pub(super) struct Given {
     name: Box<str>,
     help: Box<str>,
     unit: Option<Unit>,
+    /// The registry's count of scrapes at the time.
+    scrapes: u64,
 }
 
 impl Recorder {
@@ -23,25 +25,37 @@ impl Recorder {
             return;
         };
         let hash = self.registry.directory().hash(0, &Each([name]));
-        let same = |given: &Given| (given.unit, &*given.name, &*given.help) == (unit, name, help);
-        if Pinned::with(|pinned| self.descriptions.find(pinned, hash, same).is_some()) {
-            return;
+        let (scrapes, named) = (self.registry.scrapes(), |given: &Given| {
+            *given.name == *name
+        });
+        let earlier = Pinned::with(|pinned| {
+            let given = self.descriptions.find(pinned, hash, named)?;
+            let is_same = (given.unit, &*given.help) == (unit, help);
+            Some((is_same, given.unit, given.scrapes))
+        });
+        let mut new_unit = unit;
+        match earlier {
+            Some((true, ..)) => return,
+            // The exporter keeps a description once it has been read, and until then replaces it whole.
+            Some((_, old_unit, then)) if self.registry.mimics() => match then == scrapes {
+                true => new_unit = unit.or(old_unit.map(|_| Unit::Count)),
+                false => return,
+            },
+            _ => {}
         }
         let mut key = Key::new(self.path_of(name));
         key.description.help = (!help.is_empty()).then(|| help.into());
-        key.description.unit = unit;
-        // To the exporter a later description takes the unit away, and `Count` adds to no name.
-        let has_unit = |given: &Given| *given.name == *name && given.unit.is_some();
-        let had_unit =
-            Pinned::with(|pinned| self.descriptions.find(pinned, hash, has_unit).is_some());
-        if unit.is_none() && had_unit && self.registry.mimics() {
-            key.description.unit = Some(Unit::Count);
-        }
+        key.description.unit = new_unit;
         // The one thing that `describe` refuses is a bad path, and this one is valid.
         _ = self.registry.describe(key);
 
         let (name, help) = (name.into(), help.into());
-        let given = Given { name, help, unit };
+        let given = Given {
+            name,
+            help,
+            unit,
+            scrapes,
+        };
         (self.descriptions).insert(hash, given, |new, old| new.name == old.name);
     }
 }

@@ -54,6 +54,7 @@ pub(super) fn render(
     if !exists(view, prefix) {
         return Err(not_found(view, prefix));
     }
+    registry.count_scrape();
     let plan = registry
         .extension::<Cache>()
         .plan(registry, view, prefix, dialect);

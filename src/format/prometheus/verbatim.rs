@@ -43,10 +43,9 @@ pub(super) fn rule(
     move_twins(registry, view, settings, &mut parties, &mut rulings);
 
     let staying = parties.iter().filter(|(_, party)| !party.is_gone);
-    let staying = staying.map(|(family, _)| family);
-    let declared = staying.clone().map(|family| family.declared(settings));
+    let declared = staying.map(|(family, _)| family.declared(settings));
     let untyped = untyped(declared, settings.dialect);
-    for family in staying {
+    for family in parties.keys() {
         let ruling = rulings.entry(family.clone()).or_default();
         ruling.joined = true;
         ruling.untyped = untyped.contains(&family.declared(settings));

@@ -1,9 +1,9 @@
-//! Published crates, unchanged, with our recorder.
+//! Published crates, unchanged, with our recorder and conventional names.
 
 use std::collections::BTreeSet;
 
+use exporter_0_19::PrometheusBuilder;
 use metrics::Unit;
-use metrics_exporter_prometheus::PrometheusBuilder;
 use oneup_metrics::testing::TestRegistry;
 use oneup_metrics::{Format, Registry};
 
