@@ -82,6 +82,13 @@ impl Contender {
         })
     }
 
+    /// A floor that records nothing.
+    pub fn uncounted<S: Sync + 'static>(name: &'static str, state: S, work: fn(&S, &Lap)) -> Self {
+        Self::checked(name, move |load, calls| {
+            drive(load, calls, &|lap| work(&state, lap)).nanos_per_call
+        })
+    }
+
     /// A contender whose `value` is the index of the last call.
     pub fn setting<S: Sync + 'static>(
         name: &'static str,

@@ -28,9 +28,10 @@ mod table;
 
 use std::process::ExitCode;
 
-const TABLES: [(&str, &[rows::Entry]); 3] = [
+const TABLES: [(&str, &[rows::Entry]); 4] = [
     ("A web service", service::WEB),
     ("An object store", service::STORE),
+    ("Both services through the facade", service::SWITCHED),
     ("One hot metric", rows::HOT),
 ];
 

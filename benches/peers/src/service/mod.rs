@@ -122,6 +122,52 @@ pub const STORE: &[crate::rows::Entry] = &[
     }),
 ];
 
+/// A row with the same program on our builder and on the exporter's, whose recorder's type is `R`.
+macro_rules! switched {
+    ($loads:expr, $targets:expr, $make:path, $service:ty) => {{
+        use $make as make;
+        type With<R> = $service;
+        let theirs = make::<With<facade::Theirs>>();
+        Row::new($loads, make::<With<facade::Ours>>()).against("", $targets, [theirs])
+    }};
+}
+
+const REQUEST: &[Option<f64>] = &[Some(2.0), Some(3.0)];
+
+pub const SWITCHED: &[crate::rows::Entry] = &[
+    ("switched: a web request", || {
+        let service = warm::<facade::Web<metrics::NoopRecorder>>();
+        let floor = Contender::uncounted("the facade alone", service, lap_of_requests);
+        switched!(ONE_AND_TWO, REQUEST, requests, facade::Web<R>).floor(floor)
+    }),
+    ("switched: the first request of a label set", || {
+        switched!(ONCE, &[], first_requests, facade::Web<R>)
+    }),
+    ("switched: a web scrape after 32 threads", || {
+        switched!(ONCE, &[Some(2.0)], scrapes, facade::Web<R>)
+    }),
+    (
+        "switched: the same with summaries",
+        || switched!(ONCE, &[Some(2.0)], scrapes, facade::Web<R, false>),
+    ),
+    (
+        "switched: heap after five such rounds, with buckets",
+        || switched!(HEAP, &[], heap::after_rounds, facade::Web<R>),
+    ),
+    (
+        "switched: heap after five such rounds, with summaries",
+        || switched!(HEAP, &[], heap::after_rounds, facade::Web<R, false>),
+    ),
+    (
+        "switched: an upload, by look-up",
+        || switched!(ONE_AND_TWO, &[], requests, facade::Store<false, R>),
+    ),
+    (
+        "switched: an upload, through kept handles",
+        || switched!(ONE_AND_TWO, &[], requests, facade::Store<true, R>),
+    ),
+];
+
 fn total(service: &impl Service) -> u64 {
     let mut page = Page::default();
     service.scrape(&mut page);
@@ -156,12 +202,13 @@ fn round<S: Service>(service: &S) {
     });
 }
 
+fn lap_of_requests<S: Service>(service: &S, lap: &Lap) {
+    let requests = S::TRAFFIC.requests(lap.longest());
+    service.on_thread(|| lap.run(service, |service, i| service.request(&requests[i])));
+}
+
 fn requests<S: Service>() -> Contender {
-    let work = |service: &S, lap: &Lap| {
-        let requests = S::TRAFFIC.requests(lap.longest());
-        service.on_thread(|| lap.run(service, |service, i| service.request(&requests[i])));
-    };
-    Contender::counting(S::NAME, warm::<S>(), work, total)
+    Contender::counting(S::NAME, warm::<S>(), lap_of_requests, total)
 }
 
 fn first_requests<S: Service>() -> Contender {
