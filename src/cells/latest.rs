@@ -25,6 +25,11 @@ impl<T: Send + Sync + 'static> Latest<T> {
         unsafe { self.0.load(Acquire).as_ref() }
     }
 
+    #[inline]
+    pub(crate) fn is_set(&self) -> bool {
+        !self.0.load(Relaxed).is_null() // nothing is read through it
+    }
+
     pub(crate) fn get(&self) -> Option<Arc<T>> {
         Pinned::with(|_| {
             let value = self.0.load(Acquire);

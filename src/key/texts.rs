@@ -7,6 +7,7 @@ use std::mem::ManuallyDrop;
 use std::ptr::{self, NonNull};
 use std::sync::Arc;
 
+use super::Pairs;
 use super::text::{Text, TextList, WORD};
 
 /// The bytes that give a length.
@@ -83,6 +84,21 @@ impl Texts {
             |text| own.pass(text),
         );
         each && own.length() == END as usize
+    }
+
+    /// Whether these are `name` and the `labels`' names, and the `values` are theirs.
+    #[inline(always)]
+    pub(crate) fn are_with<'a>(&self, values: &Self, name: &str, labels: impl Pairs<'a>) -> bool {
+        let (mut names, mut values) = (self.iter(), values.iter());
+        if !names.pass(Text::new(name)) {
+            return false;
+        }
+        for (name, value) in labels {
+            if !(names.pass(Text::new(name)) && values.pass(Text::new(value))) {
+                return false;
+            }
+        }
+        names.length() == END as usize
     }
 
     #[inline]

@@ -14,7 +14,6 @@ mod site;
 pub use current::Enabled;
 pub(crate) use current::{id as current_id, with_current};
 pub use map::MetricsMap;
-pub(crate) use query::FIRST_SPARE_SCOPE;
 pub use scope::Scoped;
 
 /// What the macros expand to. None of it is part of the API.

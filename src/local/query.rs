@@ -16,8 +16,6 @@ pub(super) type LabelPairs<'a> = [(&'a str, &'a str)];
 pub(super) const SHAPE_BITS: u32 = 20;
 /// The alias's texts are the path, and then each label's name and value.
 const SHAPELESS: u32 = 0;
-/// The numbers from here up to `UNNUMBERED` are for other ways in, under the map of the whole tree.
-pub(crate) const FIRST_SPARE_SCOPE: u64 = 1;
 /// No alias has it, so that a site's first update misses.
 const UNNUMBERED: u32 = 15;
 

@@ -54,9 +54,10 @@ impl Target {
         self.route.owner.load(Relaxed).cast()
     }
 
+    /// The series' [address](Series::address), without a look at it.
     #[inline(always)]
-    pub(crate) fn is(&self, other: &Self) -> bool {
-        ptr::eq(self.route, other.route)
+    pub(crate) fn address(&self) -> usize {
+        ptr::from_ref(self.route).addr()
     }
 
     /// Whether the series has been removed.

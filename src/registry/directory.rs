@@ -85,6 +85,17 @@ impl Directory {
 
     /// An equal name, whose texts are the copies that other series have.
     pub(super) fn share(&self, name: &Name) -> Name {
+        self.share_by(name, |hash, new| self.texts.insert(hash, new, Texts::eq))
+    }
+
+    /// As [`share`](Self::share), but rather than wait it leaves a new text unshared.
+    pub(crate) fn try_share(&self, name: &Name) -> Name {
+        self.share_by(name, |hash, new| {
+            self.texts.try_insert(hash, new, Texts::eq)
+        })
+    }
+
+    fn share_by(&self, name: &Name, insert: impl Fn(Hash, Texts)) -> Name {
         let [head, values] = [&name.head, &name.values].map(|texts| {
             let hash = Hash::of_texts(self.seed.hash(texts));
             let find = |pinned: &_| {
@@ -93,7 +104,7 @@ impl Directory {
                     .cloned()
             };
             Pinned::with(find).unwrap_or_else(|| {
-                self.texts.insert(hash, texts.clone(), Texts::eq);
+                insert(hash, texts.clone());
                 texts.clone()
             })
         });

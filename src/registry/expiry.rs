@@ -18,15 +18,11 @@ const SWEEPS_PER_EXPIRY: u32 = 4;
 /// and its closing.
 const AT_ONCE: usize = 32;
 
-/// Gives the ids of the series that users hold through some other kind of handle than ours.
-type Holder = fn() -> HashSet<u64>;
-
 #[derive(Default)]
 pub(super) struct Expiry {
     /// By series id: its activity, and since when that has been so.
     idle: foldhash::HashMap<u64, (u64, Duration)>,
     last_sweep: Duration,
-    holder: Option<Holder>,
 }
 
 /// How long the series under a prefix may be idle.
@@ -56,10 +52,6 @@ impl State {
 }
 
 impl Registry {
-    pub(crate) fn set_holder(&self, holder: Holder) {
-        self.0.expiry.lock().holder = Some(holder);
-    }
-
     /// Sweeps if that is due, and returns when it next is.
     pub(super) fn expire(&self) -> Duration {
         let (state, now) = (&*self.state(), self.clock().now());
@@ -72,14 +64,11 @@ impl Registry {
             self.0.expiry.lock().idle = Default::default();
             return Duration::MAX;
         };
-        let (due, holder) = {
-            let expiry = self.0.expiry.lock();
-            (expiry.last_sweep + interval, expiry.holder)
-        };
+        let due = self.0.expiry.lock().last_sweep + interval;
         if now < due && !self.clock().is_manual() {
             return due;
         }
-        let held = holder.map(|holder| holder()).unwrap_or_default();
+        let held = (self.0.holder.get().map(|holder| (holder.held)())).unwrap_or_default();
         gather();
         let expired = self.0.expiry.lock().sweep(state, &rules, &held, now);
         let removed = expired.chunks(AT_ONCE).map(|some| self.expire_some(some));
@@ -123,7 +112,7 @@ impl Expiry {
         &mut self,
         state: &'a State,
         rules: &[IdleRule<'_>],
-        held: &HashSet<u64>,
+        held: &HashSet<usize>,
         now: Duration,
     ) -> Vec<(&'a SeriesRef, u64)> {
         let (before, mut expired) = (std::mem::take(&mut self.idle), Vec::new());
@@ -145,7 +134,7 @@ impl Expiry {
                         .is_some_and(|first| first.id() == series.id());
                 let spared = match kinds {
                     Some(kinds) => !kinds.contains(&series.kind()),
-                    None => held.contains(&series.id()),
+                    None => held.contains(&series.address()),
                 };
                 if overruled || declared || series.own || series.is_held() || spared {
                     continue;

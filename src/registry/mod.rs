@@ -22,10 +22,12 @@ mod writer;
 
 use std::any::Any;
 use std::borrow::Cow;
+use std::collections::HashSet;
 use std::fmt;
 use std::sync::atomic::AtomicU64;
 use std::sync::{Arc, OnceLock, Weak};
 
+use once_cell::race::OnceRef;
 use once_cell::sync::OnceCell;
 
 use crate::clock::{Clock, ManualClock};
@@ -62,6 +64,14 @@ pub(crate) struct WeakRegistry(Weak<Inner>);
 
 type Extension = Arc<dyn Any + Send + Sync>;
 
+/// Holds series through some other kind of handle than ours.
+pub(crate) struct Holder {
+    /// Gives the addresses of those that users hold.
+    pub held: fn() -> HashSet<usize>,
+    /// Lets go of those that have been removed from a registry.
+    pub sweep: fn(&Registry),
+}
+
 struct Inner {
     id: u64,
     this: WeakRegistry,
@@ -76,6 +86,7 @@ struct Inner {
     /// Whoever changes the state or adds an extension has the turn.
     turns: writer::Turns,
     extensions: Chain<OnceLock<Extension>>,
+    holder: OnceRef<'static, Holder>,
     warnings: own::Warnings,
     unreported: own::Unreported,
     drops: drops::Drops,
@@ -121,6 +132,7 @@ impl Registry {
             scrapes: AtomicU64::new(0),
             turns: writer::Turns::default(),
             extensions: Chain::default(),
+            holder: OnceRef::new(),
             warnings: own::Warnings::default(),
             unreported: own::Unreported::default(),
             drops: drops::Drops::default(),
@@ -137,6 +149,10 @@ impl Registry {
 
     pub(crate) fn quantiles(&self) -> Quantiles {
         self.state().quantiles.clone()
+    }
+
+    pub(crate) fn set_holder(&self, holder: &'static Holder) {
+        _ = self.0.holder.set(holder);
     }
 
     /// Whether it stands in for metrics-exporter-prometheus.

@@ -121,6 +121,7 @@ impl Draft<'_> {
             self.writer.unswept = 0;
             let registry = self.registry;
             drop(self);
+            (registry.0.holder.get().iter()).for_each(|holder| (holder.sweep)(registry));
             registry.0.directory.sweep();
         }
     }

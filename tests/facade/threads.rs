@@ -158,3 +158,59 @@ fn a_thread_with_many_more_keys_than_links_counts_each_and_allocates_for_few() {
     assert!(thread_allocations() - before < KEYS / 100);
     assert!((0..KEYS).all(|n| test.value(Key::new("hits").label("n", n.to_string())) == 2 * n));
 }
+
+#[test]
+fn handles_outlive_the_removal_of_their_series_and_the_drop_of_their_registry() {
+    let test = TestRegistry::new();
+    let handle = |n: u64| counter!("churn", "n" => n.to_string());
+    on_threads(&test, 3, |thread| {
+        for _ in 0..20 {
+            let held = Vec::from_iter((0..300).map(handle));
+            if thread == 0 {
+                test.registry().remove("churn");
+            }
+            (0..300).for_each(|n| handle(n).increment(1));
+            held.iter().for_each(|one| one.increment(1));
+        }
+    });
+    let held = recording(&test, || Vec::from_iter((0..300).map(handle)));
+    assert_eq!(test.registry().remove("churn"), 300);
+    // New series would take the memory of any that had been freed too soon.
+    recording(&test, || (300..900).for_each(|n| handle(n).increment(1)));
+    (held.iter().zip(0..)).for_each(|(one, n)| one.increment(n));
+    assert!((0..300).all(|n| test.value(Key::new("churn").label("n", n)) == n));
+    test.assert_text("oneup.dropped", "");
+
+    drop(test);
+    let other = TestRegistry::new();
+    recording(&other, || (0..900).for_each(|n| handle(n).increment(1)));
+    held.iter().for_each(|one| one.increment(1));
+    assert!((0..900).all(|n| other.value(Key::new("churn").label("n", n)) == 1));
+}
+
+#[test]
+fn run_time_keys_allocate_no_more_than_with_no_recorder_in_any_order_and_while_held() {
+    let tests = [TestRegistry::new(), TestRegistry::new()];
+    let recorders = tests.each_ref().map(|test| test.registry().recorder());
+    let allocations = |recorders: [&dyn facade::Recorder; 2]| {
+        let (before, mut in_flight) = (thread_allocations(), std::collections::VecDeque::new());
+        for n in 0..2000 {
+            facade::with_local_recorder(recorders[n % 2], || {
+                let (a, b) = (("a", (n % 500).to_string()), ("b", "x".to_owned()));
+                counter!("hits", &[a.clone(), b.clone()]).increment(1);
+                in_flight.push_back(counter!("hits", &[b, a]));
+            });
+            if n >= 50 {
+                in_flight.pop_front();
+            }
+        }
+        thread_allocations() - before
+    };
+    let ours = || allocations([&recorders[0], &recorders[1]]);
+    ours();
+    assert!(ours() < allocations([&facade::NoopRecorder; 2]) + 100);
+    assert_eq!(
+        tests[0].value(Key::new("hits").label("a", 0).label("b", "x")),
+        8
+    );
+}

@@ -1,24 +1,30 @@
 //! Each thread's own few links, and the way from a key to one of them.
 
-use std::cell::{Cell, RefCell};
+#![allow(unsafe_code)]
+
+use std::cell::RefCell;
+use std::ptr;
 use std::sync::Arc;
 use std::sync::atomic::{Ordering::Acquire, fence};
 use std::thread::LocalKey;
 
-use super::link::{Aim, Former, Link};
-use super::{Recorder, holders};
+use super::Recorder;
+use super::holders::{self, Lender};
+use super::link::{Aim, Link};
 use crate::cells::{Hash, Pinned};
 use crate::key::Pairs;
-use crate::local::FIRST_SPARE_SCOPE;
-use crate::metric::{Cause, Kind, Target};
+use crate::metric::{Cause, Kind};
+use crate::registry::Registry;
 
-/// A thread has at most twice as many links. A key whose link has been aimed elsewhere gets one back
-/// without a lock or an allocation, so a thread with more keys is not much slower.
+/// A thread keeps at most twice as many keys. Any other is found in the shared table, without a lock
+/// or an allocation, so a thread with more keys is not much slower.
 const SETS: usize = 128;
 
-/// A key is copied into its entry once it has come back this often. Until then the directory, which
-/// is slower than the facade's own comparison, checks it.
-const HITS_TO_KEEP: u8 = 4;
+/// Keeping a key allocates, so one takes the place of another once in this many misses.
+const PATIENCE: u32 = 1024;
+
+/// How many handles a thread's callers may hold at once, before a further one allocates each time.
+const MAX_SPARES: usize = 256;
 
 /// One version's key.
 pub(super) trait FacadeKey: Clone + Eq + 'static {
@@ -44,16 +50,24 @@ struct Purpose {
     kind: FacadeKind,
 }
 
-/// A link that this thread may aim anew, whenever no user holds it.
-struct Entry<K> {
+/// A link whose count no other thread writes, unless a user sends a handle there.
+struct Own(Arc<Link>);
+
+/// A key that outlives its calls, as that of a macro with nothing but literals does.
+struct Kept<K> {
     purpose: Purpose,
-    link: Arc<Link>,
-    key: Option<Box<K>>,
-    hits: Cell<u8>,
+    link: Own,
+    key: Box<K>,
 }
 
-/// A key has two places. Empty until the thread's first key.
-pub(super) struct Cache<K>(Vec<[Option<Entry<K>>; 2]>);
+pub(super) struct Cache<K> {
+    /// A key has two places. Empty until the thread keeps one.
+    kept: Vec<[Option<Kept<K>>; 2]>,
+    misses: u32,
+    /// A ring of links for all other keys. One is aimed anew whenever no user holds it.
+    spares: Vec<Own>,
+    spare: usize,
+}
 
 impl From<FacadeKind> for Kind {
     fn from(kind: FacadeKind) -> Self {
@@ -65,81 +79,111 @@ impl From<FacadeKind> for Kind {
     }
 }
 
-impl<K> Entry<K> {
-    fn is_held(&self) -> bool {
-        Arc::strong_count(&self.link) > 2 // the list of holders has one too
+impl Purpose {
+    #[inline(always)]
+    fn hash(self) -> Hash {
+        Hash::new(self.kind as u64, self.digest)
     }
 }
 
-impl<K> Drop for Entry<K> {
+impl Own {
+    fn new(link: &Arc<Link>) -> Self {
+        link.set_cached(true);
+        Self(Arc::clone(link))
+    }
+
+    #[inline(always)]
+    fn is_held(&self) -> bool {
+        Arc::strong_count(&self.0) > 2 // the list of holders has one too
+    }
+}
+
+impl Drop for Own {
     fn drop(&mut self) {
-        self.link.set_cached(false);
+        self.0.set_cached(false);
+    }
+}
+
+impl<K> Kept<K> {
+    #[inline(always)]
+    fn is_current(&self) -> bool {
+        self.link
+            .0
+            .target()
+            .is_some_and(|target| !target.is_closed())
     }
 }
 
 impl<K: FacadeKey> Cache<K> {
     pub(super) const fn new() -> Self {
-        Self(Vec::new())
+        Self {
+            kept: Vec::new(),
+            misses: 0,
+            spares: Vec::new(),
+            spare: 0,
+        }
     }
 
     #[inline]
     fn get(&self, purpose: Purpose, key: &K) -> Option<Arc<Link>> {
-        let mut both = self.0.get(purpose.digest as usize % SETS)?.iter().flatten();
-        let entry = both.find(|entry| entry.purpose == purpose)?;
-        let current = **entry.key.as_ref()? == *key && !entry.link.target()?.is_closed();
-        entry.hits.set(HITS_TO_KEEP);
-        current.then(|| Arc::clone(&entry.link))
+        let mut both = self
+            .kept
+            .get(purpose.digest as usize % SETS)?
+            .iter()
+            .flatten();
+        let kept = both.find(|kept| kept.purpose == purpose)?;
+        (*kept.key == *key && kept.is_current()).then(|| Arc::clone(&kept.link.0))
     }
 
-    /// A link to `target`, and what that link led to before. The caller is busy.
-    #[allow(unsafe_code)]
-    fn aim(
-        &mut self,
-        purpose: Purpose,
-        key: &K,
-        target: &Target,
-        recorder: &Recorder,
-    ) -> (Arc<Link>, Option<Former>) {
-        self.0.resize_with(SETS, Default::default);
-        let both = &mut self.0[purpose.digest as usize % SETS];
-        let aimed = |entry: &&mut Entry<K>| {
-            entry.purpose == purpose && entry.link.target().is_some_and(|own| own.is(target))
+    /// In which of its two places a key that has just missed is to be kept, if it is.
+    fn way_for(&self, purpose: Purpose) -> Option<usize> {
+        let Some(both) = self.kept.get(purpose.digest as usize % SETS) else {
+            return Some(0);
         };
-        if let Some(entry) = both.iter_mut().flatten().find(aimed) {
-            entry.hits.update(|hits| HITS_TO_KEEP.min(hits + 1));
-            if entry.hits.get() == HITS_TO_KEEP {
-                entry.key = Some(Box::new(key.clone()));
-            }
-            return (Arc::clone(&entry.link), None);
-        }
-        // The less used of the two goes, unless a user holds it. The other ages.
-        let worth =
-            |place: &Option<Entry<K>>| place.as_ref().map(|one| (one.is_held(), one.hits.get()));
-        let [first, second] = both;
-        let (place, other) = match worth(first) <= worth(second) {
-            true => (first, second),
-            false => (second, first),
-        };
-        (other.iter_mut()).for_each(|entry| entry.hits.update(|hits| hits.saturating_sub(1)));
-        let (kind, registry) = (purpose.kind, &recorder.registry);
-        if let Some(entry) = place.as_mut().filter(|entry| !entry.is_held()) {
-            fence(Acquire); // pairs with the drop of the last user's handle, on whichever thread
-            // SAFETY: the link's two owners are this entry, which is borrowed, and the list of
-            // holders. That list never clones a link, and never looks at its aim.
-            let former = unsafe { entry.link.aim_at(target.clone(), kind, registry) };
-            (entry.purpose, entry.key, entry.hits) = (purpose, None, Cell::new(0));
-            return (Arc::clone(&entry.link), Some(former));
-        }
-        let link = holders::new_link(Aim::at(target.clone(), kind, registry));
-        link.set_cached(true);
-        *place = Some(Entry {
-            purpose,
-            link: Arc::clone(&link),
-            key: None,
-            hits: Cell::new(0),
-        });
-        (link, None)
+        let free = (both.iter()).position(|place| !place.as_ref().is_some_and(Kept::is_current));
+        let misses = self.misses;
+        free.or((misses.is_multiple_of(PATIENCE)).then_some((misses / PATIENCE % 2) as usize))
     }
+
+    fn keep(&mut self, way: usize, purpose: Purpose, key: &K, link: &Arc<Link>) {
+        self.kept.resize_with(SETS, Default::default);
+        let (link, key) = (Own::new(link), Box::new(key.clone()));
+        self.kept[purpose.digest as usize % SETS][way] = Some(Kept { purpose, link, key });
+    }
+
+    /// A spare link, aimed at `series`. It allocates nothing.
+    #[inline(always)]
+    fn aim_spare(
+        &mut self,
+        pinned: &Pinned,
+        series: &Lender,
+        kind: FacadeKind,
+        registry: &Registry,
+    ) -> Option<Arc<Link>> {
+        if self.spares.get(self.spare)?.is_held() {
+            self.spare = (self.spare + 1) % self.spares.len();
+        }
+        let Own(link) = Some(&self.spares[self.spare]).filter(|spare| !spare.is_held())?;
+        fence(Acquire); // pairs with the drop of the last user's handle, on whichever thread
+        // SAFETY: the link's two owners are this cache, which is borrowed, and the list of holders.
+        // That list never clones a link, and never looks at its aim.
+        unsafe { link.try_aim_at(pinned, series, kind, registry) }.then(|| Arc::clone(link))
+    }
+
+    /// Puts a new link in the ring, where [`aim_spare`](Self::aim_spare) found none to use.
+    fn add_spare(&mut self, link: &Arc<Link>) {
+        match self.spares.len() {
+            MAX_SPARES => self.spares[self.spare] = Own::new(link),
+            _ => self.spares.insert(self.spare, Own::new(link)),
+        }
+    }
+}
+
+/// Whether the macro has built `key` for this call alone. A wrong guess costs only time.
+#[inline(always)]
+fn is_on_the_stack<K>(key: &K) -> bool {
+    let here = 0u8;
+    (&raw const here).addr().abs_diff(ptr::from_ref(key).addr()) < 1 << 16
 }
 
 impl Recorder {
@@ -153,41 +197,65 @@ impl Recorder {
             kind,
         };
         // The cache is out of reach while it is being changed, and after its destructor.
-        let hit = K::cache().try_with(|cache| cache.try_borrow().ok()?.get(purpose, key));
-        hit.ok().flatten().or_else(|| self.look_up(purpose, key))
+        let kept = |cache: &RefCell<Cache<K>>| cache.try_borrow().ok()?.get(purpose, key);
+        let kept = (!is_on_the_stack(key)).then(|| K::cache().try_with(kept).ok()?);
+        (kept.flatten())
+            .or_else(|| self.find(purpose, key))
+            .or_else(|| self.look_up(purpose, key))
+    }
+
+    /// The usual case for a key that is not kept, and is not to be. It allocates nothing.
+    #[inline(never)]
+    fn find<K: FacadeKey>(&self, purpose: Purpose, key: &K) -> Option<Arc<Link>> {
+        let pinned = Pinned::try_new()?;
+        let series = self.keys.find(&pinned, purpose.hash(), key.text())?;
+        let aim = |cache: &RefCell<Cache<K>>| {
+            let mut cache = cache.try_borrow_mut().ok()?;
+            if !is_on_the_stack(key) {
+                cache.misses = cache.misses.wrapping_add(1);
+                cache.way_for(purpose).is_none().then_some(())?;
+            }
+            cache.aim_spare(&pinned, series, purpose.kind, &self.registry)
+        };
+        K::cache().try_with(aim).ok()?
     }
 
     /// Creates the series if need be. A refusal is not counted here, but with each lost update.
     #[inline(never)]
     fn look_up<K: FacadeKey>(&self, purpose: Purpose, key: &K) -> Option<Arc<Link>> {
-        let _former;
         let _busy = Cause::enter_or_count()?;
-        let (kind, directory) = (purpose.kind, self.registry.directory());
-        let hash = Hash::new(FIRST_SPARE_SCOPE + kind as u64, purpose.digest);
-        let link_to = |target: &Target| {
-            let aim = |cache: &RefCell<Cache<K>>| {
-                Some(cache.try_borrow_mut().ok()?.aim(purpose, key, target, self))
-            };
-            K::cache().try_with(aim).ok().flatten().unwrap_or_else(|| {
-                let aim = Aim::at(target.clone(), kind, &self.registry);
-                (holders::new_link(aim), None)
-            })
-        };
-        let known = Pinned::with(|pinned| {
-            let target = directory.by_alias(pinned, hash, &key.text());
-            target.filter(|target| !target.is_closed()).map(link_to)
-        });
-        let link;
-        (link, _former) = known.unwrap_or_else(|| {
+        let known = || Pinned::with(|pinned| self.link_if_known(pinned, purpose, key));
+        let link = known().unwrap_or_else(|| {
             let (name, labels) = key.text();
-            let aim = Aim::ask(&self.registry, kind, name, labels);
-            let Some(target) = aim.target() else {
-                return (holders::new_link(aim), None);
-            };
-            directory.add_alias(hash, &key.text(), target.clone());
-            link_to(target)
+            let aim = Aim::ask(&self.registry, purpose.kind, name, labels);
+            let link = aim.target().and_then(|target| {
+                (self.keys).add(&self.registry, purpose.hash(), key.text(), target.clone());
+                known()
+            });
+            link.unwrap_or_else(|| holders::new_link(aim))
         });
         holders::tidy();
         Some(link)
+    }
+
+    /// The caller is busy.
+    fn link_if_known<K: FacadeKey>(
+        &self,
+        pinned: &Pinned,
+        purpose: Purpose,
+        key: &K,
+    ) -> Option<Arc<Link>> {
+        let (kind, registry) = (purpose.kind, &self.registry);
+        let series = self.keys.find(pinned, purpose.hash(), key.text())?;
+        let new_link = || Link::borrowing(pinned, series, kind, registry);
+        let own_link = |cache: &RefCell<Cache<K>>| {
+            let mut cache = cache.try_borrow_mut().ok()?;
+            if let Some(way) = cache.way_for(purpose).filter(|_| !is_on_the_stack(key)) {
+                return Some(new_link()).inspect(|link| cache.keep(way, purpose, key, link));
+            }
+            (cache.aim_spare(pinned, series, kind, registry))
+                .or_else(|| Some(new_link()).inspect(|link| cache.add_spare(link)))
+        };
+        Some((K::cache().try_with(own_link).ok().flatten()).unwrap_or_else(new_link))
     }
 }

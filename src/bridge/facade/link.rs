@@ -3,12 +3,14 @@
 #![allow(unsafe_code)]
 
 use std::cell::UnsafeCell;
-use std::mem;
+use std::mem::ManuallyDrop;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::atomic::{AtomicBool, AtomicUsize};
 
 use super::cache::FacadeKind;
-use crate::cells::Latest;
+use super::holders::{self, Lender};
+use crate::cells::{Latest, Pinned};
 use crate::error::Error;
 use crate::key::{Pairs, borrowed, path_for};
 use crate::metric::{Cause, Kind, Packed, Target, Update};
@@ -25,10 +27,12 @@ use crate::sync::Busy;
 #[repr(align(64))]
 pub(super) struct Link {
     aim: UnsafeCell<Aim>,
+    /// The address of the series in `aim.first`, or 0. The list of holders keeps that series alive.
+    first_address: AtomicUsize,
     // Relaxed, both: a wrong guess spares a series for one more round of expiry, or removes one that
     // the next update brings back.
-    /// The id of the series that updates last went to, or 0.
-    series_id: AtomicU64,
+    /// The address of the series that updates last went to, or 0.
+    current_address: AtomicUsize,
     /// Whether one of the `Arc`'s owners is a thread's cache.
     cached: AtomicBool,
 }
@@ -45,13 +49,10 @@ pub(super) struct Aim {
     registry: WeakRegistry,
 }
 
-/// What a link led to before, for the caller to drop.
-pub(super) struct Former {
-    _outcomes: (Outcome, Latest<Outcome>),
-}
-
 enum Outcome {
     Found(Target),
+    /// From a [`Lender`]. Only a link's first outcome is.
+    Borrowed(ManuallyDrop<Target>),
     Refused(Box<Refusal>),
 }
 
@@ -94,41 +95,38 @@ impl Outcome {
     }
 
     fn ask_again(&self, registry: &Registry, kind: FacadeKind) -> Self {
-        let (name, labels) = match self {
-            Self::Found(target) => {
+        let (name, labels) = match self.result() {
+            Ok(target) => {
                 let name = target.spelling.get().map_or(target.path(), |name| name);
                 (name, Vec::from_iter(target.labels()))
             }
-            Self::Refused(refusal) => (&*refusal.name, Vec::from_iter(borrowed(&refusal.labels))),
+            Err(refusal) => (&*refusal.name, Vec::from_iter(borrowed(&refusal.labels))),
         };
         Self::ask(registry, kind, name, &labels)
     }
 
     fn is_current(&self, registry: &Registry) -> bool {
-        match self {
-            Self::Found(target) => !target.is_removed(),
-            Self::Refused(refusal) => refusal.revision == registry.revision(),
+        match self.result() {
+            Ok(target) => !target.is_removed(),
+            Err(refusal) => refusal.revision == registry.revision(),
         }
     }
 
     #[inline(always)]
-    fn target(&self) -> Option<&Target> {
+    fn result(&self) -> Result<&Target, &Refusal> {
         match self {
-            Self::Found(target) => Some(target),
-            Self::Refused(_) => None,
+            Self::Found(target) => Ok(target),
+            Self::Borrowed(target) => Ok(target),
+            Self::Refused(refusal) => Err(refusal),
         }
     }
 
-    fn series_id(&self) -> u64 {
-        self.target().map_or(0, |target| target.id())
+    fn address(&self) -> usize {
+        self.result().map_or(0, Target::address)
     }
 }
 
 impl Aim {
-    pub(super) fn at(target: Target, kind: FacadeKind, registry: &Registry) -> Self {
-        Self::new(Outcome::Found(target), kind, registry)
-    }
-
     /// Creates the series if need be. The facade allows a label twice; the later value counts, as in
     /// its own exporters.
     pub(super) fn ask<'a>(
@@ -157,47 +155,69 @@ impl Aim {
 
     #[inline(always)]
     pub(super) fn target(&self) -> Option<&Target> {
-        self.first.target()
+        self.first.result().ok()
     }
 }
 
 impl Link {
     pub(super) fn new(aim: Aim) -> Self {
         Self {
-            series_id: aim.first.series_id().into(),
+            first_address: aim.first.address().into(),
+            current_address: aim.first.address().into(),
             aim: aim.into(),
             cached: false.into(),
         }
     }
 
-    /// Aims the link at another series, and returns what it led to.
+    /// A new link to a `series` that was found under this pin. The caller is busy.
+    pub(super) fn borrowing(
+        _pinned: &Pinned,
+        series: &Lender,
+        kind: FacadeKind,
+        registry: &Registry,
+    ) -> Arc<Self> {
+        // SAFETY: the link is listed here, and names the series from the start.
+        let first = Outcome::Borrowed(unsafe { series.lend() });
+        holders::new_link(Aim::new(first, kind, registry))
+    }
+
+    /// Aims a link that is [`borrowing`](Self::borrowing) at another `series`, which was found under
+    /// this pin. False, with nothing done, if that would free a series, or any memory while the thread
+    /// is not busy.
     ///
     /// # Safety
     ///
-    /// No other call on this link is under way, or begins before this one returns, but for
-    /// [`series_id`](Self::series_id) and [`is_cached`](Self::is_cached).
-    pub(super) unsafe fn aim_at(
+    /// No other call on this link is under way, or begins before this one returns, but for those that
+    /// read its addresses or whether it is cached.
+    #[inline(always)]
+    pub(super) unsafe fn try_aim_at(
         &self,
-        target: Target,
+        _pinned: &Pinned,
+        series: &Lender,
         kind: FacadeKind,
         registry: &Registry,
-    ) -> Former {
-        self.series_id.store(target.id(), Relaxed);
+    ) -> bool {
         // SAFETY: nothing else refers to the aim, as the caller promises.
         let aim = unsafe { &mut *self.aim.get() };
-        aim.kind = kind;
-        if !aim.registry.is(registry) {
+        let Outcome::Borrowed(first) = &mut aim.first else {
+            return false;
+        };
+        let moves = !aim.registry.is(registry);
+        if aim.later.is_set() || (moves && !Busy::is_set()) {
+            return false;
+        } else if moves {
             aim.registry = registry.downgrade(); // a count that all threads share
         }
-        let first = mem::replace(&mut aim.first, Outcome::Found(target));
-        Former {
-            _outcomes: (first, mem::take(&mut aim.later)),
-        }
+        // SAFETY: every link is listed, and this one names the series on the next line.
+        (*first, aim.kind) = (unsafe { series.lend() }, kind);
+        self.first_address.store(series.address(), Release); // after all use of the last series
+        self.current_address.store(series.address(), Relaxed);
+        true
     }
 
     #[inline(always)]
     fn aim(&self) -> &Aim {
-        // SAFETY: `aim_at` is not called during any call that gets here.
+        // SAFETY: `try_aim_at` is not called during any call that gets here.
         unsafe { &*self.aim.get() }
     }
 
@@ -247,9 +267,9 @@ impl Link {
         // With the registry gone, there is nobody to read the update or to count its loss.
         let registry = (!Cause::count_if_busy()).then(|| registry.upgrade())??;
         let later = (!first.is_current(&registry)).then(|| self.later_outcome(&registry));
-        match later.as_deref().unwrap_or(first) {
-            Outcome::Found(target) => Some(update(target)),
-            Outcome::Refused(refusal) => {
+        match later.as_deref().unwrap_or(first).result() {
+            Ok(target) => Some(update(target)),
+            Err(refusal) => {
                 registry.refuse_for(&refusal.error);
                 None
             }
@@ -262,14 +282,18 @@ impl Link {
             return known;
         }
         let fresh = Arc::new(aim.first.ask_again(registry, aim.kind));
-        self.series_id.store(fresh.series_id(), Relaxed);
+        self.current_address.store(fresh.address(), Relaxed);
         // Racing threads may leave an older answer here; it is checked before every use.
         aim.later.set(fresh.clone());
         fresh
     }
 
-    pub(super) fn series_id(&self) -> u64 {
-        self.series_id.load(Relaxed)
+    pub(super) fn first_address(&self) -> usize {
+        self.first_address.load(Acquire)
+    }
+
+    pub(super) fn current_address(&self) -> usize {
+        self.current_address.load(Relaxed)
     }
 
     pub(super) fn set_cached(&self, cached: bool) {

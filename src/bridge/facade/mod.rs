@@ -1,13 +1,14 @@
 //! A recorder for the `metrics` facade, versions 0.24 and 0.25.
 //!
 //! Each of the facade's macros asks the recorder for a reference-counted handle, uses it once and
-//! drops it. The registry's directory leads from the key to the series. Every thread then has a few
-//! handles of its own (`cache`), whose counts no other thread touches, and aims one of them at that
-//! series (`link`).
+//! drops it. A table that is only read leads from the key to the series (`keys`). Every thread then has
+//! a few handles of its own (`cache`), whose counts no other thread touches, and aims one of them at
+//! that series (`link`), which it borrows (`holders`).
 
 mod cache;
 mod describe;
 mod holders;
+mod keys;
 mod link;
 mod versions;
 
@@ -15,8 +16,9 @@ use std::fmt;
 use std::sync::Arc;
 
 use crate::key::path_for;
-use crate::registry::Registry;
+use crate::registry::{Holder, Registry};
 use describe::Descriptions;
+use keys::Keys;
 
 /// Records what goes through the [`metrics`](https://docs.rs/metrics) facade into a [`Registry`].
 ///
@@ -34,6 +36,7 @@ pub struct Recorder {
     pub(super) registry: Registry,
     /// The registry's, kept here to save a hit in the cache one indirection.
     id: u64,
+    keys: Arc<Keys>,
     descriptions: Arc<Descriptions>,
 }
 
@@ -50,12 +53,17 @@ impl Registry {
     /// # }
     /// ```
     pub fn recorder(&self) -> Recorder {
-        self.set_holder(holders::held);
-        Recorder {
+        let recorder = Recorder {
             registry: self.clone(),
             id: self.id(),
+            keys: self.extension(),
             descriptions: self.extension(),
-        }
+        };
+        self.set_holder(&Holder {
+            held: holders::held,
+            sweep: Keys::sweep,
+        });
+        recorder
     }
 }
 

@@ -32,7 +32,7 @@ macro_rules! implement {
                 fn text(&self) -> (&str, impl Pairs<'_>) {
                     (
                         self.name(),
-                        self.labels().map(|label| (label.key(), label.value())),
+                        (self.labels().as_slice().iter()).map(|label| (label.key(), label.value())),
                     )
                 }
             }

@@ -1,0 +1,76 @@
+//! The table, shared by all threads, that leads from the facade's keys to their series.
+
+use std::iter::once;
+
+use super::holders::{self, Lender};
+use crate::cells::{Hash, Index, Pinned};
+use crate::key::{Each, Name, Pairs, Texts};
+use crate::metric::Target;
+use crate::registry::Registry;
+
+#[derive(Default)]
+pub(super) struct Keys {
+    known: Index<Known>,
+    _after_known: SweepOnDrop,
+}
+
+struct Known {
+    /// Its labels are in the order given. Its two parts are shared as those of a series' name are, so
+    /// a request that updates several metrics with one label set fetches the values once.
+    name: Name,
+    series: Lender,
+}
+
+#[derive(Default)]
+struct SweepOnDrop;
+
+impl Drop for SweepOnDrop {
+    fn drop(&mut self) {
+        holders::tidy();
+    }
+}
+
+impl Keys {
+    /// The series of a key, unless it is unknown or has been removed. Wait-free.
+    #[inline(always)]
+    pub(super) fn find<'a, 'l>(
+        &'a self,
+        pinned: &'a Pinned,
+        hash: Hash,
+        (name, labels): (&str, impl Pairs<'l>),
+    ) -> Option<&'a Lender> {
+        let known = self.known.find(
+            pinned,
+            hash,
+            #[inline(always)]
+            |known| (known.name.head).are_with(&known.name.values, name, labels.clone()),
+        );
+        Some(&known?.series).filter(|series| !series.is_closed())
+    }
+
+    /// Has a key lead to `target`, unless that would wait. Then a later update does it.
+    pub(super) fn add<'l>(
+        &self,
+        registry: &Registry,
+        hash: Hash,
+        (name, labels): (&str, impl Pairs<'l>),
+        target: Target,
+    ) {
+        let names = once(name).chain(labels.clone().map(|label| -> &str { label.0 }));
+        let values = Texts::new(&Each(labels.map(|label| label.1)));
+        if let Some((head, values)) = Texts::new(&Each(names)).zip(values) {
+            let name = registry.directory().try_share(&Name { head, values });
+            let series = Lender::new(target);
+            (self.known).try_insert(hash, Known { name, series }, |new, old| {
+                new.name == old.name
+            });
+        }
+    }
+
+    /// Lets go of the series that have been removed from `registry`.
+    pub(super) fn sweep(registry: &Registry) {
+        let keys = registry.extension::<Self>();
+        keys.known.retain(|known| !known.series.is_closed());
+        holders::tidy();
+    }
+}
