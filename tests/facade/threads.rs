@@ -207,10 +207,10 @@ fn run_time_keys_allocate_no_more_than_with_no_recorder_in_any_order_and_while_h
         thread_allocations() - before
     };
     let ours = || allocations([&recorders[0], &recorders[1]]);
-    ours();
+    (0..5).for_each(|_| _ = ours());
     assert!(ours() < allocations([&facade::NoopRecorder; 2]) + 100);
     assert_eq!(
         tests[0].value(Key::new("hits").label("a", 0).label("b", "x")),
-        8
+        24
     );
 }

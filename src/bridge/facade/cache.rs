@@ -2,8 +2,7 @@
 
 #![allow(unsafe_code)]
 
-use std::cell::RefCell;
-use std::ptr;
+use std::cell::{Cell, RefCell};
 use std::sync::Arc;
 use std::sync::atomic::{Ordering::Acquire, fence};
 use std::thread::LocalKey;
@@ -15,13 +14,16 @@ use crate::cells::{Hash, Pinned};
 use crate::key::Pairs;
 use crate::metric::{Cause, Kind};
 use crate::registry::Registry;
+use crate::sync::Busy;
 
 /// A thread keeps at most twice as many keys. Any other is found in the shared table, without a lock
 /// or an allocation, so a thread with more keys is not much slower.
 const SETS: usize = 128;
 
-/// Keeping a key allocates, so one takes the place of another once in this many misses.
-const PATIENCE: u32 = 1024;
+/// Keeping a key allocates, so one takes a free place once in this many misses, and the place of
+/// another far more seldom. The busiest keys are the likeliest to be chosen.
+const MISSES_TO_KEEP: u32 = 16;
+const MISSES_TO_REPLACE: u32 = 1024;
 
 /// How many handles a thread's callers may hold at once, before a further one allocates each time.
 const MAX_SPARES: usize = 256;
@@ -53,7 +55,7 @@ struct Purpose {
 /// A link whose count no other thread writes, unless a user sends a handle there.
 struct Own(Arc<Link>);
 
-/// A key that outlives its calls, as that of a macro with nothing but literals does.
+/// A busy key. The facade compares two keys faster than it hands out the labels of one.
 struct Kept<K> {
     purpose: Purpose,
     link: Own,
@@ -63,7 +65,7 @@ struct Kept<K> {
 pub(super) struct Cache<K> {
     /// A key has two places. Empty until the thread keeps one.
     kept: Vec<[Option<Kept<K>>; 2]>,
-    misses: u32,
+    misses: Cell<u32>,
     /// A ring of links for all other keys. One is aimed anew whenever no user holds it.
     spares: Vec<Own>,
     spare: usize,
@@ -118,7 +120,7 @@ impl<K: FacadeKey> Cache<K> {
     pub(super) const fn new() -> Self {
         Self {
             kept: Vec::new(),
-            misses: 0,
+            misses: Cell::new(0),
             spares: Vec::new(),
             spare: 0,
         }
@@ -137,12 +139,18 @@ impl<K: FacadeKey> Cache<K> {
 
     /// In which of its two places a key that has just missed is to be kept, if it is.
     fn way_for(&self, purpose: Purpose) -> Option<usize> {
-        let Some(both) = self.kept.get(purpose.digest as usize % SETS) else {
-            return Some(0);
+        let (misses, both) = (
+            self.misses.get(),
+            self.kept.get(purpose.digest as usize % SETS),
+        );
+        let is_free = |&way: &usize| {
+            !both
+                .and_then(|both| both[way].as_ref())
+                .is_some_and(Kept::is_current)
         };
-        let free = (both.iter()).position(|place| !place.as_ref().is_some_and(Kept::is_current));
-        let misses = self.misses;
-        free.or((misses.is_multiple_of(PATIENCE)).then_some((misses / PATIENCE % 2) as usize))
+        let free = (misses.is_multiple_of(MISSES_TO_KEEP)).then(|| (0..2).find(is_free))?;
+        let way = (misses / MISSES_TO_REPLACE % 2) as usize;
+        free.or(misses.is_multiple_of(MISSES_TO_REPLACE).then_some(way))
     }
 
     fn keep(&mut self, way: usize, purpose: Purpose, key: &K, link: &Arc<Link>) {
@@ -179,13 +187,6 @@ impl<K: FacadeKey> Cache<K> {
     }
 }
 
-/// Whether the macro has built `key` for this call alone. A wrong guess costs only time.
-#[inline(always)]
-fn is_on_the_stack<K>(key: &K) -> bool {
-    let here = 0u8;
-    (&raw const here).addr().abs_diff(ptr::from_ref(key).addr()) < 1 << 16
-}
-
 impl Recorder {
     /// A link for `key`. `None` only if an allocator asks for a new one from within this crate,
     /// which is counted as a dropped update.
@@ -197,9 +198,14 @@ impl Recorder {
             kind,
         };
         // The cache is out of reach while it is being changed, and after its destructor.
-        let kept = |cache: &RefCell<Cache<K>>| cache.try_borrow().ok()?.get(purpose, key);
-        let kept = (!is_on_the_stack(key)).then(|| K::cache().try_with(kept).ok()?);
-        (kept.flatten())
+        let kept = |cache: &RefCell<Cache<K>>| {
+            let cache = cache.try_borrow().ok()?;
+            cache.get(purpose, key).or_else(|| {
+                cache.misses.update(|misses| misses.wrapping_add(1));
+                None
+            })
+        };
+        (K::cache().try_with(kept).ok().flatten())
             .or_else(|| self.find(purpose, key))
             .or_else(|| self.look_up(purpose, key))
     }
@@ -211,9 +217,8 @@ impl Recorder {
         let series = self.keys.find(&pinned, purpose.hash(), key.text())?;
         let aim = |cache: &RefCell<Cache<K>>| {
             let mut cache = cache.try_borrow_mut().ok()?;
-            if !is_on_the_stack(key) {
-                cache.misses = cache.misses.wrapping_add(1);
-                cache.way_for(purpose).is_none().then_some(())?;
+            if cache.way_for(purpose).is_some() && !Busy::is_set() {
+                return None;
             }
             cache.aim_spare(&pinned, series, purpose.kind, &self.registry)
         };
@@ -250,7 +255,7 @@ impl Recorder {
         let new_link = || Link::borrowing(pinned, series, kind, registry);
         let own_link = |cache: &RefCell<Cache<K>>| {
             let mut cache = cache.try_borrow_mut().ok()?;
-            if let Some(way) = cache.way_for(purpose).filter(|_| !is_on_the_stack(key)) {
+            if let Some(way) = cache.way_for(purpose) {
                 return Some(new_link()).inspect(|link| cache.keep(way, purpose, key, link));
             }
             (cache.aim_spare(pinned, series, kind, registry))
