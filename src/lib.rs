@@ -22,7 +22,7 @@
 //! | serve over HTTP, and push to Graphite and StatsD | [`start`], [`Config`], [`report`] |
 //! | render pages yourself | [`Registry::render`], [`Format`] |
 //! | account for requests and their upstream calls | [`request`] |
-//! | plug into the `metrics` facade or a tower service | [`bridge`] |
+//! | replace metrics-exporter-prometheus; plug into the `metrics` facade or a tower service | [`bridge`] |
 //! | test your own metrics | [`testing`] |
 //!
 //! The README lists the features, and the manual is in the `docs` folder beside it.

@@ -1,4 +1,4 @@
-//! Adapters to other crates: the `metrics` facade, and tower services.
+//! Adapters to other crates: the `metrics` facade, its Prometheus exporter, and tower services.
 
 #[cfg(any(feature = "metrics", feature = "metrics-0_24"))]
 pub mod exporter;
