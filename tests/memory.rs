@@ -221,3 +221,27 @@ fn histograms_that_come_and_go_with_no_reader_leave_memory_flat() {
         registry.remove("size");
     });
 }
+
+#[test]
+#[cfg(feature = "metrics")]
+fn facade_keys_that_come_and_go_or_repeat_a_label_leave_memory_flat() {
+    let (_turn, registry) = (alone(), Registry::new());
+    metrics::with_local_recorder(&registry.recorder(), || {
+        let churn = |round: u64| {
+            metrics::counter!(format!("churn.a:{round}"), "n" => round.to_string()).increment(1);
+            if round % 100 == 99 {
+                assert_eq!(registry.remove("churn"), 100);
+            }
+        };
+        assert_flat(50_000, churn);
+        assert_flat(170_000, |round| {
+            metrics::counter!("twice", "n" => round.to_string(), "n" => "last").increment(1);
+        });
+    });
+    assert_eq!(
+        registry
+            .value(Key::new("twice").label("n", "last"))
+            .unwrap(),
+        170_000
+    );
+}

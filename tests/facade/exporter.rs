@@ -147,3 +147,21 @@ fn odd_settings_that_the_exporter_takes_give_a_valid_page() {
         ["1\"} 0", "5\"} 1", "+Inf\"} 1"].map(|end| format!("h_bucket{{_=\"x\",le=\"{end}"));
     assert_eq!(lines(&recorder)[..3], buckets);
 }
+
+#[test]
+fn a_names_second_kind_keeps_its_series_when_the_first_has_gone() {
+    let recorder = PrometheusBuilder::new().build_recorder();
+    with_local_recorder(&recorder, || {
+        gauge!("x").set(1);
+        counter!("x", "a" => "1", "b" => "2").increment(15);
+        counter!("counter:x", "a" => "1", "b" => "2").increment(7);
+        assert_eq!(recorder.handle().registry().remove("x"), 1);
+        counter!("x", "b" => "2", "a" => "1").increment(100);
+    });
+    let mut lines = lines(&recorder);
+    lines.sort();
+    assert_eq!(
+        lines,
+        ["counter:x{a=\"1\",b=\"2\"} 7", "x{a=\"1\",b=\"2\"} 115"]
+    );
+}

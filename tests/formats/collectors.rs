@@ -173,3 +173,14 @@ fn whatever_a_collector_gives_the_page_is_valid() {
     }
     assert!(taken > 300, "{taken}");
 }
+
+#[test]
+fn empty_labels_on_one_line_are_not_repeated_on_the_others() {
+    let (registry, tail) = (quiet(), "h_bucket{le=\"1\"} 0\nh_bucket{le=\"+Inf\"} 0\n");
+    add(
+        &registry,
+        "h",
+        format!("# TYPE h histogram\n{}", tail.replacen('{', "{a=\"\",", 1)),
+    );
+    assert!(page(&registry, Prometheus, "").ends_with(tail));
+}

@@ -139,6 +139,18 @@ fn a_gauge_named_like_a_histograms_count_costs_the_type_or_else_its_own_name() {
 }
 
 #[test]
+fn a_gauge_with_the_label_field_is_a_twin_of_a_custom_kinds_field() {
+    let registry = verbatim(|_| {});
+    registry
+        .register_kind("last", hostile::Last::default)
+        .unwrap();
+    registry.custom("last", "q.d").unwrap().update(1.0);
+    level(&registry, Key::new("q_d").label("field", "count"), 2.0);
+    let lines = lines(&registry);
+    assert!(lines[0].starts_with("gauge q_d__") && lines[1] == "gauge q_d{field=\"count\"} 2");
+}
+
+#[test]
 #[cfg(all(feature = "system-info", target_os = "linux"))]
 fn a_built_in_process_metric_gives_way_to_the_programs_own() {
     let registry = verbatim(|options| options.prometheus.process_metrics = true);

@@ -14,7 +14,8 @@
 use std::collections::HashSet;
 use std::mem::ManuallyDrop;
 use std::ops::Deref;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::Ordering::{Acquire, Relaxed};
+use std::sync::atomic::{AtomicUsize, fence};
 use std::sync::{Arc, LazyLock};
 
 use super::link::{Aim, Link};
@@ -33,7 +34,6 @@ static LISTED: LazyLock<Lock<Listed>> = LazyLock::new(Lock::default);
 /// How many links are listed. As many new links and returned series pay for a sweep.
 static COUNT: AtomicUsize = AtomicUsize::new(0);
 
-/// Dropped in this order, so that all that was done through a link comes before its series' end.
 #[derive(Default)]
 struct Listed {
     links: Vec<Arc<Link>>,
@@ -111,6 +111,7 @@ impl Listed {
             self.links
                 .extract_if(.., |link| Arc::strong_count(link) == 1),
         );
+        fence(Acquire); // all use of those links comes before any sweep frees their series
         let borrowers = self.links.iter().filter(|_| !self.series.is_empty());
         let borrowed = foldhash::HashSet::from_iter(borrowers.map(|link| link.first_address()));
         let is_free = |series: &mut Target| !borrowed.contains(&series.address());

@@ -1,6 +1,7 @@
 //! The table, shared by all threads, that leads from the facade's keys to their series.
 
 use std::iter::once;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use super::holders::{self, Lender};
 use crate::cells::{Hash, Index, Pinned};
@@ -8,9 +9,15 @@ use crate::key::{Each, Name, Pairs, Texts};
 use crate::metric::Target;
 use crate::registry::Registry;
 
+/// A key that gives a label twice has a value that its series lacks, so no cap on series bounds such
+/// keys. Beyond this many, each call asks the registry.
+const MAX_REPETITIVE: usize = 16_384;
+
 #[derive(Default)]
 pub(super) struct Keys {
     known: Index<Known>,
+    /// How many of them give a label twice, roughly. `Relaxed`: a bare count.
+    repetitive: AtomicUsize,
     _after_known: SweepOnDrop,
 }
 
@@ -56,6 +63,16 @@ impl Keys {
         (name, labels): (&str, impl Pairs<'l>),
         target: Target,
     ) {
+        if labels.clone().count() > target.labels().count() {
+            let one_more = |count| (count < MAX_REPETITIVE).then_some(count + 1);
+            if self
+                .repetitive
+                .fetch_update(Relaxed, Relaxed, one_more)
+                .is_err()
+            {
+                return;
+            }
+        }
         let names = once(name).chain(labels.clone().map(|label| -> &str { label.0 }));
         let values = Texts::new(&Each(labels.map(|label| label.1)));
         if let Some((head, values)) = Texts::new(&Each(names)).zip(values) {
@@ -70,7 +87,13 @@ impl Keys {
     /// Lets go of the series that have been removed from `registry`.
     pub(super) fn sweep(registry: &Registry) {
         let keys = registry.extension::<Self>();
-        keys.known.retain(|known| !known.series.is_closed());
+        keys.known.retain(|Known { name, series }| {
+            let goes = series.is_closed();
+            if goes && name.labels().count() > series.labels().count() {
+                keys.repetitive.fetch_sub(1, Relaxed);
+            }
+            !goes
+        });
         holders::tidy();
     }
 }

@@ -73,13 +73,16 @@ impl Outcome {
             let spelling = (path != name).then(|| name.into());
             registry.try_implicit(kind, &path, labels, spelling)
         };
-        let found = at(path_for(name)).or_else(|error| match error {
-            // The exporter keeps a name that another kind has, or that is ours.
-            Error::KindMismatch { .. } | Error::InvalidPath { .. } if registry.mimics() => {
-                at(path_for(&format!("{}:{name}", kind.name())))
-            }
-            error => Err(error),
-        });
+        // The exporter keeps a name that another kind has, or that is ours. Such a kind gets a path
+        // aside, and stays there for as long as it has series.
+        let aside = (registry.mimics()).then(|| path_for(&format!("{}\0{name}", kind.name())));
+        let found = match aside {
+            Some(aside) if registry.has_series()(&aside) => at(aside),
+            _ => at(path_for(name)).or_else(|error| match (aside, error) {
+                (Some(aside), Error::KindMismatch { .. } | Error::InvalidPath { .. }) => at(aside),
+                (_, error) => Err(error),
+            }),
+        };
         match found {
             Ok(target) => Self::Found(target),
             Err(error) => Self::Refused(Box::new(Refusal {

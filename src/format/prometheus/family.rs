@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::sync::Arc;
 
-use super::labels::{Layout, Taken};
+use super::labels::{FIELD, Layout, Taken};
 use super::settings::{BoundTemplate, Settings};
 use super::shape::{Declared, Shape};
 use crate::export::bounds::Bounds;
@@ -101,7 +101,7 @@ impl<'a> Naming<'a> {
     pub(super) fn taken(&self, settings: &'a Settings) -> (Cow<'a, Taken>, Option<String>) {
         let mut taken = Cow::Borrowed(self.template.map_or(&settings.taken, |t| &t.taken));
         let field = match self.family.shape {
-            Shape::Fields => taken.to_mut().claim(&["field"]).pop(),
+            Shape::Fields => taken.to_mut().claim(&[FIELD]).pop(),
             _ => None,
         };
         (taken, field)

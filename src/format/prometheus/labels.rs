@@ -16,6 +16,9 @@ use crate::key::Pairs;
 /// Lists a series' empty labels, where leaving them out could make it equal another series.
 pub(super) const EMPTY_LABELS: &str = "empty_labels";
 
+/// The label for a custom kind's field, unless that is taken.
+pub(super) const FIELD: &str = "field";
+
 /// The names that earlier layers hold.
 #[derive(Clone, Debug, PartialEq)]
 pub(super) struct Taken {
@@ -44,7 +47,7 @@ impl<'a> Layout<'a> {
         raw: &[&str],
     ) -> Self {
         let global_names = taken.assign(&Vec::from_iter(globals.keys().map(String::as_str)));
-        let field = has_fields.then(|| taken.claim(&["field"]).remove(0));
+        let field = has_fields.then(|| taken.claim(&[FIELD]).remove(0));
         let (segments, values): (Vec<_>, Vec<_>) = template.into_iter().unzip();
         let template = taken.claim(&segments).into_iter().zip(values);
         let own = taken.claim(raw);
@@ -64,13 +67,17 @@ impl<'a> Layout<'a> {
     }
 }
 
-/// What tells a series with these `labels` apart to Prometheus, to which an empty label is no label,
+/// Those of a series' `labels` that tell it apart to Prometheus, to which an empty label is no label,
 /// leaving aside those that are `ignored`.
-pub(super) fn identity<'a>(labels: impl Pairs<'a>, ignored: &[&str]) -> Vec<u8> {
-    let telling = labels.filter(|(name, value)| !value.is_empty() && !ignored.contains(name));
-    let (mut telling, mut text) = (Vec::from_iter(telling), Vec::new());
-    telling.sort_unstable();
-    (telling.into_iter()).for_each(|(name, value)| push_label(&mut text, name, value));
+pub(super) fn telling<'a>(labels: impl Pairs<'a>, ignored: &[&str]) -> impl Pairs<'a> {
+    labels.filter(|(name, value)| !value.is_empty() && !ignored.contains(name))
+}
+
+/// The same for all `labels` that Prometheus takes for the same.
+pub(super) fn identity<'a>(labels: impl Pairs<'a>) -> Vec<u8> {
+    let (mut sorted, mut text) = (Vec::from_iter(telling(labels, &[])), Vec::new());
+    sorted.sort_unstable();
+    (sorted.into_iter()).for_each(|(name, value)| push_label(&mut text, name, value));
     text
 }
 

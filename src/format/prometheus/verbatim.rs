@@ -4,14 +4,16 @@
 //! Only a series that would be the very same as another is moved to another name.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::hash::BuildHasher;
 
 use foldhash::HashMap;
+use foldhash::quality::RandomState;
 
 use super::clash::{Rulings, label_names};
 use super::family::{Family, Naming};
-use super::labels::identity;
+use super::labels::{FIELD, telling};
 use super::settings::Settings;
-use super::shape::{Part, untyped};
+use super::shape::{Part, Shape, untyped};
 use crate::export::words::distinguish;
 use crate::metric::SeriesRef;
 use crate::registry::{Registry, View};
@@ -76,48 +78,51 @@ fn move_twins(
         }
         let main = lines.entry(declared.line(Part::Main)).or_default();
         main.1.extend(family.shape.rank_label());
+        main.1
+            .extend((family.shape == Shape::Fields).then_some(FIELD));
     }
     let mut names = BTreeSet::from_iter(parties.keys().map(|family| family.name.clone()));
     let mut ranked = Vec::from_iter(parties);
     ranked.sort_by_cached_key(|(family, _)| (!family.shape.is_distribution(), family.rank()));
 
-    // Who writes each line of the page: a family by its rank, and one set of its label names.
-    let mut owners = HashMap::default();
+    // Who writes each line of the page, by its hash: a family's rank, and one set of its label names.
+    let (mut owners, hashing, mut keys) = (HashMap::default(), RandomState::default(), Vec::new());
     for (rank, (family, party)) in ranked.into_iter().enumerate() {
-        let declared = family.declared(settings);
-        let own_lines = declared
-            .lines()
-            .filter_map(|line| lines.get_key_value(&line));
+        let own_lines = family.declared(settings).lines();
+        let own_lines = own_lines.filter_map(|line| lines.get_key_value(&line));
         let shared = Vec::from_iter(own_lines.filter(|(_, (writers, _))| *writers > 1));
         if shared.is_empty() {
             continue;
         }
-        let mut schemas = Vec::from_iter(&party.schemas);
-        schemas.sort_by_key(|schema| schema.len());
+        let all = Vec::from_iter(party.paths.iter().flat_map(|path| view.at(path)));
+        let mut by_schema = BTreeMap::<_, Vec<&[&SeriesRef]>>::new();
+        for run in all.chunk_by(|a, b| a.name().head == b.name().head) {
+            let schema = Vec::from_iter(label_names(run[0]));
+            by_schema
+                .entry((schema.len(), schema))
+                .or_default()
+                .push(run);
+        }
         party.is_gone = true;
-        for (order, schema) in schemas.into_iter().enumerate() {
+        for (order, ((_, schema), runs)) in by_schema.into_iter().enumerate() {
             let (owner, mut new_name) = ((rank, order), None);
-            for &path in &party.paths {
-                let has_schema = |one: &&SeriesRef| label_names(one).eq(schema.iter().copied());
-                let mut layout = None;
-                for series in view.at(path).filter(has_schema) {
-                    let layout = layout.get_or_insert_with(|| {
-                        Naming::of(series, view, settings).layout(settings, schema)
-                    });
+            for run in runs {
+                let layout = Naming::of(run[0], view, settings).layout(settings, &schema);
+                for series in run {
                     let labels = layout.pairs(series.labels().map(|(_, value)| value));
-                    let keys = (shared.iter())
-                        .map(|&(line, (_, added))| (line, identity(labels.clone(), added)));
-                    let keys = Vec::from_iter(keys);
-                    if keys
-                        .iter()
-                        .all(|key| owners.get(key).is_none_or(|&o| o == owner))
+                    keys.clear();
+                    keys.extend(shared.iter().map(|(line, (_, added))| {
+                        let each = telling(labels.clone(), added).map(|one| hashing.hash_one(one));
+                        each.fold(hashing.hash_one(line), u64::wrapping_add)
+                    }));
+                    if (keys.iter()).all(|key| owners.get(key).is_none_or(|&other| other == owner))
                     {
-                        owners.extend(keys.into_iter().map(|key| (key, owner)));
+                        owners.extend(keys.iter().map(|&key| (key, owner)));
                         party.is_gone = false;
                         continue;
                     }
                     let name = new_name
-                        .get_or_insert_with(|| rename(registry, family, schema, &mut names));
+                        .get_or_insert_with(|| rename(registry, family, &schema, &mut names));
                     let ruling = rulings.entry(family.clone()).or_default();
                     ruling.moved.insert(series.id(), name.clone());
                 }

@@ -128,6 +128,8 @@ impl<'a> Exposition<'a> {
         let Some((declared, part, title)) = self.place(name) else {
             return Ok(());
         };
+        // To Prometheus they are no labels, and one line's must not be repeated on all of its series'.
+        labels.retain(|(_, value)| !value.is_empty());
         let mut rank = (0.0, Cow::default());
         if let Some(label) = declared.shape.rank_label().filter(|_| part == Part::Main) {
             let at = labels.iter().position(|(name, _)| *name == label);
@@ -144,7 +146,7 @@ impl<'a> Exposition<'a> {
             .families
             .entry(declared)
             .or_insert(Family { title, series });
-        let key = identity(labels.iter().map(|(name, value)| (*name, &**value)), &[]);
+        let key = identity(labels.iter().map(|(name, value)| (*name, &**value)));
         let series = (family.series.entry(key)).or_insert_with(|| Series {
             labels,
             ..Series::default()
@@ -213,7 +215,7 @@ impl Family<'_> {
             let all = layout.pairs(series.labels.iter().map(|label| &*label.1));
             let mut printed = Vec::new();
             (all.clone()).for_each(|(name, value)| push_label(&mut printed, name, value));
-            seen.insert(identity(all, &[])).then_some(printed)
+            seen.insert(identity(all)).then_some(printed)
         });
         each.collect()
     }
