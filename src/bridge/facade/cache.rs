@@ -18,7 +18,7 @@ use crate::sync::Busy;
 
 /// A thread keeps at most twice as many keys. Any other is found in the shared table, without a lock
 /// or an allocation, so a thread with more keys is not much slower.
-const SETS: usize = 128;
+const SETS: usize = 64;
 
 /// Keeping a key allocates, so one takes a free place once in this many misses, and the place of
 /// another far more seldom. The busiest keys are the likeliest to be chosen.

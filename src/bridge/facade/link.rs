@@ -64,6 +64,10 @@ struct Refusal {
     revision: u64,
 }
 
+/// Whether a registry has ever had a path aside. Looking for one would double the cost of a new series.
+#[derive(Default)]
+pub(super) struct AnyAside(AtomicBool);
+
 impl Outcome {
     /// `name` is expanded, and `labels` are sorted.
     fn ask(registry: &Registry, kind: FacadeKind, name: &str, labels: &[(&str, &str)]) -> Self {
@@ -75,12 +79,17 @@ impl Outcome {
         };
         // The exporter keeps a name that another kind has, or that is ours. Such a kind gets a path
         // aside, and stays there for as long as it has series.
-        let aside = (registry.mimics()).then(|| path_for(&format!("{}\0{name}", kind.name())));
-        let found = match aside {
-            Some(aside) if registry.has_series()(&aside) => at(aside),
-            _ => at(path_for(name)).or_else(|error| match (aside, error) {
-                (Some(aside), Error::KindMismatch { .. } | Error::InvalidPath { .. }) => at(aside),
-                (_, error) => Err(error),
+        let aside = || path_for(&format!("{}\0{name}", kind.name()));
+        let any_aside = &registry.extension::<AnyAside>().0;
+        let known = any_aside.load(Relaxed).then(aside);
+        let found = match known.filter(|path| registry.has_series()(path)) {
+            Some(path) => at(path),
+            None => at(path_for(name)).or_else(|error| match error {
+                Error::KindMismatch { .. } | Error::InvalidPath { .. } if registry.mimics() => {
+                    any_aside.store(true, Relaxed);
+                    at(aside())
+                }
+                error => Err(error),
             }),
         };
         match found {

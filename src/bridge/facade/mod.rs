@@ -53,6 +53,7 @@ impl Registry {
     /// # }
     /// ```
     pub fn recorder(&self) -> Recorder {
+        self.extension::<link::AnyAside>(); // now, since making it takes a lock
         let recorder = Recorder {
             registry: self.clone(),
             id: self.id(),
