@@ -1,7 +1,9 @@
 //! The `metrics` facade, with metrics-exporter-prometheus, which adds samples up when it is scraped,
 //! or with our builder in its place.
 
-use metrics::{Counter, Gauge, Histogram, NoopRecorder, counter, gauge, histogram, with_local_recorder};
+use metrics::{
+    Counter, Gauge, Histogram, NoopRecorder, counter, gauge, histogram, with_local_recorder,
+};
 
 use super::traffic::{Endpoint, Request, SIZES, TIMES, Tenant, Traffic, endpoints, tenants};
 use super::{Page, Service};
