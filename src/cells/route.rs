@@ -32,6 +32,12 @@ impl Route {
         self.word.load(Relaxed)
     }
 
+    /// Never 0, and unique among the series that exist.
+    #[inline(always)]
+    pub(crate) fn address(&self) -> usize {
+        std::ptr::from_ref(self).addr()
+    }
+
     /// As [`get`](Self::get), with all that came before the flags that it shows.
     pub(crate) fn observe(&self) -> u64 {
         self.word.load(Acquire)

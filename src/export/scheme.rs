@@ -9,7 +9,7 @@ use super::units::{self, Conversion, Scale};
 use super::words::{push_words, split_last, verbatim};
 use super::{Names, Rule};
 use crate::key::{Description, untagged};
-use crate::metric::{Cuts, Kind};
+use crate::metric::Kind;
 
 /// Its texts are as configured, with any placeholders, until it is [expanded](Self::expanded).
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -22,10 +22,9 @@ pub(crate) struct Scheme {
 /// What one path is called, before its type has a say.
 pub(crate) struct Named<'a> {
     path: &'a str,
-    kind: Kind,
     recorded: &'a str,
     pub name: String,
-    pub conversion: Option<Conversion>,
+    conversion: Option<Conversion>,
 }
 
 impl Scheme {
@@ -89,11 +88,14 @@ impl<'a> Named<'a> {
         }
         Self {
             path,
-            kind,
             recorded,
             name,
             conversion,
         }
+    }
+
+    pub(crate) fn unit(&self) -> Option<&'static str> {
+        self.conversion.map(|conversion| conversion.unit)
     }
 
     pub(crate) fn scale(&self) -> Scale {
@@ -105,12 +107,10 @@ impl<'a> Named<'a> {
         Rule::closest(rules, self.path, [self.recorded, &self.name])
     }
 
-    /// Its bounds, as it stores them and as they print. `None` for a summary.
-    pub(crate) fn bounds(&self, rules: &[Rule]) -> Option<(&'static Cuts, Arc<Bounds>)> {
-        let rule = self.rule(rules);
-        let bounds = Bounds::chosen(rule, self.conversion.map(|conversion| conversion.unit));
-        (!rule.is_some_and(|rule| rule.summary))
-            .then(|| (bounds.cuts(self.kind, self.scale()), bounds))
+    /// Its bounds as they print. `None` for a summary.
+    pub(crate) fn bounds(&self, rules: &[Rule]) -> Option<Arc<Bounds>> {
+        let (rule, unit) = (self.rule(rules), self.unit());
+        (!rule.is_some_and(|rule| rule.summary)).then(|| Bounds::chosen(rule, unit))
     }
 }
 

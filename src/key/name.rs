@@ -56,13 +56,19 @@ impl Name {
             let path = path.into();
             Error::InvalidLabel { path, reason }
         };
-        fault.map(refusal).map_or(Ok(()), Err)?;
-        let names = labels.iter().map(|(name, _)| name.as_ref());
-        let values = labels.iter().map(|(_, value)| value.as_ref());
-        let (head, values) = Texts::new(&Each(once(path).chain(names)))
-            .zip(Texts::new(&Each(values)))
-            .ok_or_else(|| refusal("they are over 2 GiB".into()))?;
-        Ok(Self { head, values })
+        match fault {
+            Some(reason) => Err(refusal(reason)),
+            None => Self::as_given(path, borrowed(labels))
+                .ok_or_else(|| refusal("they are over 2 GiB".into())),
+        }
+    }
+
+    /// Any texts in any order, with no check. `None` for more than 2 GiB.
+    pub(crate) fn as_given<'a>(path: &str, labels: impl Pairs<'a>) -> Option<Self> {
+        let names = labels.clone().map(|label| -> &str { label.0 });
+        let head = Texts::new(&Each(once(path).chain(names)))?;
+        let values = Texts::new(&Each(labels.map(|label| label.1)))?;
+        Some(Self { head, values })
     }
 
     #[inline]

@@ -100,11 +100,6 @@ impl Series {
         self.id
     }
 
-    /// That of its route: never 0, and unique among the series that exist.
-    pub(crate) fn address(&self) -> usize {
-        std::ptr::from_ref(self.route()).addr()
-    }
-
     pub(crate) fn name(&self) -> &Name {
         &self.name
     }

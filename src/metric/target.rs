@@ -54,10 +54,10 @@ impl Target {
         self.route.owner.load(Relaxed).cast()
     }
 
-    /// The series' [address](Series::address), without a look at it.
+    /// The [address](Route::address) that stands for the series, without a look at it.
     #[inline(always)]
     pub(crate) fn address(&self) -> usize {
-        ptr::from_ref(self.route).addr()
+        self.route.address()
     }
 
     /// Whether the series has been removed.

@@ -134,7 +134,7 @@ impl Expiry {
                         .is_some_and(|first| first.id() == series.id());
                 let spared = match kinds {
                     Some(kinds) => !kinds.contains(&series.kind()),
-                    None => held.contains(&series.address()),
+                    None => held.contains(&series.route().address()),
                 };
                 if overruled || declared || series.own || series.is_held() || spared {
                     continue;

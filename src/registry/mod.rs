@@ -41,7 +41,7 @@ pub(crate) use options::SHORTEST;
 pub use options::{PrefixLimit, RegistryOptions};
 pub(crate) use review::advice;
 pub(crate) use tap::{Change, Tap, TapOptions};
-pub(crate) use view::View;
+pub(crate) use view::{View, first_of_each_path};
 
 /// A tree of metrics. Clones are cheap, and share the tree.
 ///

@@ -6,7 +6,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::{Arc, Weak};
 
 use super::state::State;
-use super::{Registry, RegistryOptions, View};
+use super::{Registry, RegistryOptions, View, first_of_each_path};
 use crate::error::Quoted;
 use crate::export::template::Template;
 use crate::export::{Rule, Scheme};
@@ -106,10 +106,7 @@ impl Registry {
             let named = scheme.named(names, path, one.kind(), state.description(path));
             named.rule(std::slice::from_ref(rule)).is_some()
         };
-        let mut last = "";
-        let mut firsts =
-            histograms().filter(|one| std::mem::replace(&mut last, one.path()) != one.path());
-        if !firsts.any(matches) {
+        if !first_of_each_path(histograms()).any(matches) {
             let show = |(key, text)| format!("{key} = {}", Quoted(text));
             let conditions = Vec::from_iter(selector.conditions().map(show)).join(", ");
             self.warn_once("unmatched setting", &conditions, || {
@@ -159,12 +156,8 @@ impl Registry {
 
 /// The first few distinct paths of the program's own.
 fn paths<'a>(series: impl Iterator<Item = &'a SeriesRef>) -> Vec<&'a str> {
-    let mut last = "";
-    let paths = series
-        .filter(|series| !series.own)
-        .map(|series| series.path());
-    let distinct = paths.filter(|&path| std::mem::replace(&mut last, path) != path);
-    distinct.take(CANDIDATES).collect()
+    let firsts = first_of_each_path(series.filter(|series| !series.own));
+    firsts.map(|first| first.path()).take(CANDIDATES).collect()
 }
 
 /// The end of a message about a `word` that is none of the `known` ones.

@@ -186,7 +186,8 @@ impl State {
     pub(super) fn cuts(&self, path: &str, kind: Kind) -> &'static Cuts {
         let scheme = self.expanded_scheme();
         let named = scheme.named(self.options.names, path, kind, self.description(path));
-        (named.bounds(&scheme.rules)).map_or(Cuts::none(), |(cuts, _)| cuts)
+        (named.bounds(&scheme.rules))
+            .map_or(Cuts::none(), |bounds| bounds.cuts(kind, named.scale()))
     }
 
     pub(super) fn expanded_scheme(&self) -> Scheme {

@@ -52,6 +52,14 @@ impl Registry {
     }
 }
 
+/// The first of each path among `series`, which are in order.
+pub(crate) fn first_of_each_path<'a>(
+    series: impl Iterator<Item = &'a SeriesRef>,
+) -> impl Iterator<Item = &'a SeriesRef> {
+    let mut last = "";
+    series.filter(move |one| std::mem::replace(&mut last, one.path()) != one.path())
+}
+
 impl View {
     pub(crate) fn revision(&self) -> u64 {
         self.0.revision

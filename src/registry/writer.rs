@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 
 use super::state::State;
-use super::{Registry, tap, upkeep};
+use super::{Registry, first_of_each_path, tap, upkeep};
 use crate::key::Description;
 use crate::metric::{SeriesRef, gather};
 use crate::process::NoFork;
@@ -122,11 +122,7 @@ impl State {
     }
 
     pub(super) fn recut_all(&self) {
-        let mut last = "";
-        for series in self.under("").filter(|series| series.samples().is_some()) {
-            if std::mem::replace(&mut last, series.path()) != last {
-                self.recut(last);
-            }
-        }
+        let histograms = self.under("").filter(|series| series.samples().is_some());
+        first_of_each_path(histograms).for_each(|first| self.recut(first.path()));
     }
 }

@@ -14,11 +14,14 @@ pub fn configure(test: &TestRegistry, change: impl FnOnce(&mut RegistryOptions))
     test.registry().configure(&options).unwrap();
 }
 
+pub fn page(test: &TestRegistry, format: Format, prefix: &str) -> String {
+    let mut page = Vec::new();
+    test.registry().render(format, prefix, &mut page).unwrap();
+    String::from_utf8(page).unwrap()
+}
+
 /// The JSON page's entry for the one series at `path`.
 pub fn json(test: &TestRegistry, path: &str) -> serde_json::Value {
-    let mut page = Vec::new();
-    test.registry()
-        .render(Format::Json, path, &mut page)
-        .unwrap();
-    serde_json::from_slice::<serde_json::Value>(&page).unwrap()["series"][0].take()
+    let page = page(test, Format::Json, path);
+    serde_json::from_str::<serde_json::Value>(&page).unwrap()["series"][0].take()
 }

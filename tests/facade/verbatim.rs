@@ -4,18 +4,12 @@ use oneup_metrics::testing::TestRegistry;
 use oneup_metrics::{Format, Names};
 
 use super::facade::{counter, gauge, histogram};
-use super::support::{configure, json, recording};
+use super::support::{configure, json, page, recording};
 
 fn verbatim() -> TestRegistry {
     let test = TestRegistry::new();
     configure(&test, |options| options.names = Names::Verbatim);
     test
-}
-
-fn page(test: &TestRegistry, format: Format, prefix: &str) -> String {
-    let mut page = Vec::new();
-    test.registry().render(format, prefix, &mut page).unwrap();
-    String::from_utf8(page).unwrap()
 }
 
 #[test]

@@ -1,11 +1,10 @@
 //! The table, shared by all threads, that leads from the facade's keys to their series.
 
-use std::iter::once;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use super::holders::{self, Lender};
 use crate::cells::{Hash, Index, Pinned};
-use crate::key::{Each, Name, Pairs, Texts};
+use crate::key::{Name, Pairs};
 use crate::metric::Target;
 use crate::registry::Registry;
 
@@ -73,10 +72,8 @@ impl Keys {
                 return;
             }
         }
-        let names = once(name).chain(labels.clone().map(|label| -> &str { label.0 }));
-        let values = Texts::new(&Each(labels.map(|label| label.1)));
-        if let Some((head, values)) = Texts::new(&Each(names)).zip(values) {
-            let name = registry.directory().try_share(&Name { head, values });
+        if let Some(name) = Name::as_given(name, labels) {
+            let name = registry.directory().try_share(&name);
             let series = Lender::new(target);
             (self.known).try_insert(hash, Known { name, series }, |new, old| {
                 new.name == old.name

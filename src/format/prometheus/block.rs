@@ -14,7 +14,6 @@ use super::settings::Settings;
 use super::shape::{Declared, Shape};
 use super::syntax::{Header, push_label};
 use crate::export::Names;
-use crate::export::units::Scale;
 use crate::metric::{Series, SeriesRef};
 use crate::registry::{Registry, View};
 
@@ -164,8 +163,7 @@ impl Workshop<'_> {
                     family.shape
                 },
                 help: naming.help.or((!is_verbatim).then_some(&family.source)),
-                unit: (naming.conversion.map(|conversion| conversion.unit))
-                    .filter(|_| new_name.is_none() && !untyped),
+                unit: naming.unit.filter(|_| new_name.is_none() && !untyped),
             };
             let gathered = match joined {
                 true => Some(Family {
@@ -193,8 +191,9 @@ impl Workshop<'_> {
                 shape: family.shape,
                 only: part,
                 style: settings.style(),
-                scale: (naming.conversion).map_or(Scale::ONE, |conversion| conversion.scale),
-                bounds: naming.bounds.clone(),
+                scale: naming.scale,
+                bounds: (naming.bounds.clone())
+                    .map(|bounds| (bounds.cuts(naming.kind, naming.scale), bounds)),
                 quantiles: (family.shape == Shape::Summary).then(|| settings.quantiles.clone()),
                 field: field.clone(),
             };

@@ -105,7 +105,7 @@ pub(super) fn rule_on_signs(
         let by_samples = path.iter().any(|series| series.is_signed());
         if by_samples || by_bounds {
             let Naming { family, bounds, .. } = Naming::of(path[0], view, settings);
-            if by_samples || bounds.is_some_and(|(_, bounds)| has_negative(&bounds)) {
+            if by_samples || bounds.is_some_and(|bounds| has_negative(&bounds)) {
                 signed.insert((family.name.clone(), family.shape));
                 rulings.entry(family).or_default().signed = true;
             }

@@ -7,11 +7,11 @@ use super::labels::{FIELD, Layout, Taken};
 use super::settings::{BoundTemplate, Settings};
 use super::shape::{Declared, Shape};
 use crate::export::bounds::Bounds;
-use crate::export::units::{self, Conversion};
+use crate::export::units::{self, Scale};
 use crate::export::words::{FILLER, make_valid, push_words, split_last, undistinguished};
 use crate::export::{Named, Names};
 use crate::key::{path_for, untagged};
-use crate::metric::{Cuts, Kind, SeriesRef};
+use crate::metric::{Kind, SeriesRef};
 use crate::registry::View;
 
 /// The last words that the formats give a meaning to.
@@ -34,9 +34,11 @@ pub(super) struct Naming<'a> {
     pub(super) path: &'a str,
     pub(super) family: Family,
     pub(super) template: Option<&'a BoundTemplate>,
-    pub(super) conversion: Option<Conversion>,
-    /// A histogram's bounds, as it stores them and as they print.
-    pub(super) bounds: Option<(&'static Cuts, Arc<Bounds>)>,
+    pub(super) kind: Kind,
+    pub(super) unit: Option<&'static str>,
+    pub(super) scale: Scale,
+    /// Those of a histogram that is no summary.
+    pub(super) bounds: Option<Arc<Bounds>>,
     pub(super) help: Option<&'a str>,
 }
 
@@ -60,11 +62,11 @@ impl<'a> Naming<'a> {
             Kind::Custom(_) => Shape::Fields,
         };
 
-        let mut name = named.name;
+        let (unit, scale, mut name) = (named.unit(), named.scale(), named.name);
         if names == Names::Verbatim {
             if let Some(mimicry) = &settings.mimicry {
-                let unit = description.and_then(|described| described.unit);
-                mimicry.add_suffixes(&mut name, shape == Shape::Counter, unit);
+                let declared = description.and_then(|described| described.unit);
+                mimicry.add_suffixes(&mut name, shape == Shape::Counter, declared);
             }
             if shape == Shape::Counter {
                 let family;
@@ -90,7 +92,9 @@ impl<'a> Naming<'a> {
                 shape,
             },
             template,
-            conversion: named.conversion,
+            kind,
+            unit,
+            scale,
             bounds,
             help: help.filter(|help| !help.is_empty()),
         }

@@ -14,7 +14,7 @@ use crate::export::template::{Part, Template};
 use crate::export::words::{push_char, split_last};
 use crate::key::{covers, may_end_in_tag, untagged};
 use crate::metric::SeriesRef;
-use crate::registry::View;
+use crate::registry::{View, first_of_each_path};
 
 /// The series outside `prefix` that may bear on the names of the `inside` series under it.
 pub(super) fn outside<'a>(
@@ -53,11 +53,7 @@ pub(super) fn outside<'a>(
         search(&[root(&settings.words(prefix, None))], true, inside)
     };
     let paths = quick.or_else(|| {
-        let mut last = None;
-        let paths = view
-            .under(prefix)
-            .map(|series| series.path())
-            .filter(|&path| last.replace(path) != Some(path));
+        let paths = first_of_each_path(view.under(prefix)).map(|first| first.path());
         let mut roots: Vec<String> = paths
             .map(|path| root(&settings.words(path, settings.template(path))))
             .collect();
