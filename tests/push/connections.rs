@@ -79,7 +79,7 @@ fn an_orderly_close_is_no_error_with_resend_either() {
 
 #[cfg(target_os = "linux")]
 #[test]
-fn a_host_that_falls_silent_fails_the_flush_and_gets_the_backlog_on_a_new_connection() {
+fn a_host_that_falls_silent_is_noticed_and_gets_the_backlog_on_a_new_connection() {
     let (carbon, (clock, registry)) = (Carbon::start(), manual());
     let running = start(&registry, &carbon.section("write_timeout = '1s'"));
     let hits = registry.counter("hits").unwrap();
@@ -88,8 +88,11 @@ fn a_host_that_falls_silent_fails_the_flush_and_gets_the_backlog_on_a_new_connec
     carbon.await_sum("hits", 1);
     carbon.fall_silent();
     hits.add(10);
-    let error = running.flush().unwrap_err().to_string();
-    assert!(error.contains("does not acknowledge"), "{error}");
+    match running.flush().map_err(|error| error.to_string()) {
+        Err(error) => assert!(error.contains("does not acknowledge"), "{error}"),
+        // A round that was under way met the silence, and the flush's own round has reconnected.
+        Ok(()) => assert_eq!(carbon.stored("hits").last().unwrap().1, 10.0),
+    }
     carbon.await_sum("hits", 11);
     assert_eq!(
         (
