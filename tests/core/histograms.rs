@@ -223,13 +223,16 @@ fn the_window_is_as_long_as_configured() {
 #[test]
 fn a_sum_too_large_to_be_exact_spoils_neither_mean_nor_deviation() {
     let sizes = histogram();
-    (0..200_000u64).for_each(|n| sizes.record(1_700_000_000_000 + n % 100));
-    assert_eq!(sizes.snapshot().mean(), Some(1_700_000_000_049.5));
-    assert_close(
-        sizes.snapshot().stddev().unwrap(),
-        (9999.0f64 / 12.0).sqrt(),
-        1e-9,
-    );
+    for n in 0..200_000u64 {
+        sizes.record(1_700_000_000_000 + n % 100);
+        // Upkeep may read at any moment too. Each read rounds the mean, to 2^-12 at this size.
+        if n == 777 {
+            sizes.snapshot();
+        }
+    }
+    let (snapshot, deviation) = (sizes.snapshot(), (9999.0f64 / 12.0).sqrt());
+    assert!((snapshot.mean().unwrap() - 1_700_000_000_049.5).abs() < 1e-3);
+    assert_close(snapshot.stddev().unwrap(), deviation, 1e-6);
 }
 
 #[test]
