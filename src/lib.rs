@@ -36,6 +36,7 @@
         feature = "graphite",
         feature = "statsd",
         feature = "tower",
+        feature = "tokio",
         feature = "metrics"
     )),
     allow(dead_code, unused_imports)
@@ -94,9 +95,9 @@ pub use clock::ManualClock;
 pub use error::{Error, Result};
 pub use export::Names;
 pub use key::{Key, Unit, path_segment};
-pub use local::{Enabled, MetricsMap, Scoped};
+pub use local::{Declared, Enabled, Family, MetricsMap, Scoped};
 pub use metric::{
-    Counter, Custom, CustomMetric, Fields, Gauge, GaugeGuard, Histogram, HistogramSnapshot,
+    Counter, Custom, CustomMetric, Fields, Gauge, GaugeGuard, Group, Histogram, HistogramSnapshot,
     Integer, Kind, Meter, MeterSnapshot, Number, OwnedTimerGuard, Sample, Timer, TimerGuard, Value,
 };
 pub use registry::{PrefixLimit, Registry, RegistryOptions, global};

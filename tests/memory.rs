@@ -8,7 +8,9 @@ use std::thread;
 use std::time::Duration;
 
 use common::alloc::{Counting, live_bytes, thread_allocations};
-use oneup_metrics::{Key, Kind, ManualClock, Registry, increment, record, set};
+use oneup_metrics::{
+    Key, Kind, ManualClock, PrefixLimit, Registry, declare, increment, record, set,
+};
 
 #[global_allocator]
 static ALLOCATOR: Counting = Counting;
@@ -179,6 +181,64 @@ fn no_number_of_tenants_or_label_sets_makes_a_warm_update_allocate() {
     assert_eq!(by_updates, 0);
     let last = Key::new("tenant8999.requests").label("status", "207");
     assert_eq!(registry.value(last).unwrap(), 2);
+}
+
+declare! {
+    enum Method { Get, Post }
+
+    struct Web {
+        requests: Counter = "requests",
+        open: Gauge = "open",
+    } by Call<'a> { method: Method, route: &'a str, status: u64, peer: std::net::Ipv4Addr }
+}
+
+fn call(n: u64) -> Call<'static> {
+    let (method, peer) = (
+        [Method::Get, Method::Post][n as usize % 2],
+        [10, 0, 0, 1].into(),
+    );
+    Call {
+        method,
+        route: "/api/v2/organisations/{id}/members/{member}",
+        status: n,
+        peer,
+    }
+}
+
+#[test]
+fn a_warm_look_up_of_declared_metrics_does_not_allocate() {
+    let (_turn, registry) = (alone(), Registry::new());
+    let _enabled = registry.map().enable();
+    let round = |n: usize| {
+        let web = Web::get(call(n as u64));
+        let _open = web.open.track();
+        web.requests.inc();
+    };
+    assert_eq!(allocations_when_warm(3000, round), 0);
+}
+
+#[test]
+fn declared_label_sets_that_expire_or_are_removed_or_refused_leave_memory_flat() {
+    let _turn = alone();
+    for way in ["expire", "remove", "refuse"] {
+        let (clock, limit) = (ManualClock::new(), PrefixLimit::new(""));
+        let registry = Registry::with_clock(&clock);
+        let mut options = registry.options();
+        options.limits.push(match way {
+            "expire" => limit.expire_after(Duration::from_secs(3)),
+            _ => limit.max_series(5),
+        });
+        registry.configure(&options).unwrap();
+        let (web, mut _kept) = (Web::new(&registry).unwrap(), None);
+        assert_flat(5000, |n| {
+            _kept.insert(web.get(call(n))).requests.inc();
+            match way {
+                "expire" => clock.advance(Duration::from_secs(1)),
+                "remove" => _ = registry.remove(""),
+                _ => {}
+            }
+        });
+    }
 }
 
 #[test]

@@ -111,28 +111,7 @@ fn the_real_statsd_reads_each_request_exactly_once() {
 
 /// Builds and starts the example. Gives the addresses of its service and of its reporter.
 fn start_example() -> (common::Child, [SocketAddr; 2]) {
-    let build = Command::new(env!("CARGO"))
-        .args([
-            "build",
-            "--all-features",
-            "--example",
-            "axum_requests",
-            "--message-format=json",
-        ])
-        .current_dir(env!("CARGO_MANIFEST_DIR"))
-        .output()
-        .unwrap();
-    assert!(
-        build.status.success(),
-        "{}",
-        String::from_utf8_lossy(&build.stderr)
-    );
-    let messages = serde_json::Deserializer::from_slice(&build.stdout).into_iter();
-    let program = (messages.map(Result::<serde_json::Value, _>::unwrap))
-        .find_map(|message| Some(message["executable"].as_str()?.to_owned()))
-        .unwrap();
-
-    let mut example = Command::new(program);
+    let mut example = Command::new(common::example("axum_requests"));
     let mut example = common::Child(
         example
             .args(["0", "0"])

@@ -155,3 +155,12 @@ pub(super) fn retire(garbage: Garbage, bytes: usize) {
     drop(waiting);
     drop(free);
 }
+
+/// Drops all that has been retired so far, after waiting for its readers. The caller is not pinned.
+pub(crate) fn free_retired() {
+    let _busy = Busy::enter();
+    let (batch, waiting) = (RETIRED.take(), std::mem::take(&mut *WAITING.lock()));
+    if !(batch.is_empty() && waiting.is_empty()) {
+        wait_for_readers();
+    }
+}

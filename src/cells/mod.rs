@@ -30,7 +30,7 @@ mod route;
 mod slab;
 
 pub(crate) use count::{Count, CountRef};
-pub(crate) use grace::Pinned;
+pub(crate) use grace::{Pinned, free_retired};
 pub(crate) use inbox::Inbox;
 pub(crate) use index::{Hash, Index};
 pub(crate) use latest::Latest;

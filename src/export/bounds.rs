@@ -1,12 +1,12 @@
 //! The upper bounds of a histogram's buckets.
 //!
-//! The defaults depend on the unit alone, never on the samples, so that the buckets of every
+//! The defaults depend on the unit or the convention, never on the samples, so that the buckets of every
 //! process add up.
 
 use std::sync::{Arc, LazyLock};
 
+use super::Names;
 use super::units::{BYTES, PERCENT, RATIO, SECONDS, Scale};
-use super::{Names, Rule};
 use crate::metric::{Cuts, Kind, NANOS_PER_SECOND};
 
 /// Finite bounds in ascending order, each with its `le` label.
@@ -59,11 +59,6 @@ impl Bounds {
         &self.labels[usize::from(names == Names::Verbatim)]
     }
 
-    /// Those of the `rule`, or else the default for the exported `unit`.
-    pub(crate) fn chosen(rule: Option<&Rule>, unit: Option<&str>) -> Arc<Self> {
-        (rule.and_then(|rule| rule.bounds.clone())).unwrap_or_else(|| Self::default_for(unit))
-    }
-
     /// The bounds in the unit in which a series of this `kind` stores its samples.
     pub(crate) fn cuts(&self, kind: Kind, scale: Scale) -> &'static Cuts {
         Cuts::of(self.values.iter().map(|&bound| {
@@ -79,7 +74,13 @@ impl Bounds {
         }))
     }
 
-    fn default_for(unit: Option<&str>) -> Arc<Self> {
+    /// The default for the exported `unit`, unless the metric is an `http` duration.
+    pub(super) fn default_for(unit: Option<&str>, http: bool) -> Arc<Self> {
+        static HTTP: LazyLock<Arc<Bounds>> = LazyLock::new(|| {
+            Bounds::new([
+                0.005, 0.01, 0.025, 0.05, 0.075, 0.1, 0.25, 0.5, 0.75, 1.0, 2.5, 5.0, 7.5, 10.0,
+            ])
+        });
         /// 100 µs to 5 minutes.
         static TIMES: LazyLock<Arc<Bounds>> =
             LazyLock::new(|| Bounds::new(decades(-4..1).chain([10.0, 30.0, 60.0, 300.0])));
@@ -103,6 +104,7 @@ impl Bounds {
         ];
 
         Arc::clone(match unit {
+            Some(SECONDS) if http => &HTTP,
             Some(SECONDS) => &TIMES,
             Some(BYTES) => &SIZES,
             Some(RATIO) => &RATIOS,

@@ -25,6 +25,7 @@ pub(crate) struct Named<'a> {
     recorded: &'a str,
     pub name: String,
     conversion: Option<Conversion>,
+    http_bounds: bool,
 }
 
 impl Scheme {
@@ -91,6 +92,7 @@ impl<'a> Named<'a> {
             recorded,
             name,
             conversion,
+            http_bounds: description.is_some_and(|described| described.http_bounds),
         }
     }
 
@@ -109,8 +111,10 @@ impl<'a> Named<'a> {
 
     /// Its bounds as they print. `None` for a summary.
     pub(crate) fn bounds(&self, rules: &[Rule]) -> Option<Arc<Bounds>> {
-        let (rule, unit) = (self.rule(rules), self.unit());
-        (!rule.is_some_and(|rule| rule.summary)).then(|| Bounds::chosen(rule, unit))
+        let rule = self.rule(rules);
+        let default = || Bounds::default_for(self.unit(), self.http_bounds);
+        let chosen = || (rule.and_then(|rule| rule.bounds.clone())).unwrap_or_else(default);
+        (!rule.is_some_and(|rule| rule.summary)).then(chosen)
     }
 }
 

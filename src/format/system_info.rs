@@ -1,10 +1,11 @@
 //! The `/system_info` pages, as text and as JSON.
 
 use std::fmt::{self, Display, Formatter, Write};
+use std::time::Duration;
 
 use super::text::disturbs_a_line;
 use crate::registry::{Dropped, Registry};
-use crate::system::{self, ThreadFacts};
+use crate::system::{self, RuntimeFacts, ThreadFacts};
 
 /// One part of the page, with its figures gathered.
 enum Part {
@@ -14,10 +15,11 @@ enum Part {
     Memory(Vec<(&'static str, Option<u64>)>),
     Threads(Option<Vec<ThreadFacts>>),
     Dropped(Vec<Dropped>),
+    Runtimes(Vec<RuntimeFacts>),
 }
 
-/// Appends the page `part`, or with `""` the four main parts. Returns false, having written
-/// nothing, if there is no such part. Blocking: it asks the operating system and the watched queues.
+/// Appends the page `part`, or with `""` the four main parts and any runtimes. Returns false, having
+/// written nothing, if there is no such part. Blocking: it asks the operating system and the watched queues.
 pub(crate) fn render(
     registry: &Registry,
     part: &str,
@@ -26,7 +28,7 @@ pub(crate) fn render(
     out: &mut Vec<u8>,
 ) -> bool {
     let names: &[&str] = match part {
-        "" => &["processes", "ports", "large_mboxes", "memory"],
+        "" => &["processes", "ports", "large_mboxes", "memory", "runtimes"],
         _ => &[part],
     };
     let gather = |name: &&str| match *name {
@@ -39,11 +41,13 @@ pub(crate) fn render(
         "memory" => Some(Part::Memory(system::memory())),
         "threads" => Some(Part::Threads(system::threads())),
         "dropped" => Some(Part::Dropped(registry.dropped())),
+        "runtimes" => Some(Part::Runtimes(system::runtimes(registry))),
         _ => None,
     };
-    let Some(parts) = names.iter().map(gather).collect::<Option<Vec<_>>>() else {
+    let Some(mut parts) = names.iter().map(gather).collect::<Option<Vec<_>>>() else {
         return false;
     };
+    parts.pop_if(|last| part.is_empty() && matches!(last, Part::Runtimes(all) if all.is_empty()));
     let page = if json {
         json_page(&parts)
     } else {
@@ -90,6 +94,19 @@ impl Display for TextPage<'_> {
                             write!(f, " path=\"{}\"", OneLine(path))?;
                         }
                         writeln!(f, " reason=\"{}\"", OneLine(reason))?;
+                    }
+                }
+                Part::Runtimes(runtimes) => {
+                    if position > 0 {
+                        writeln!(f)?;
+                    }
+                    writeln!(f, "Runtimes:")?;
+                    for runtime in runtimes {
+                        write!(f, "    name=\"{}\"", OneLine(&runtime.name))?;
+                        for (name, figure) in runtime_figures(runtime) {
+                            write!(f, " {name}={figure}")?;
+                        }
+                        writeln!(f)?;
                     }
                 }
                 Part::Threads(None) => writeln!(f, "Threads: {}", Figure(None::<u64>))?,
@@ -156,10 +173,32 @@ fn json_page(parts: &[Part]) -> String {
             ("memory", object(figures))
         }
         Part::Dropped(all) => ("dropped", array(all.iter().map(json_dropped))),
+        Part::Runtimes(all) => ("runtimes", array(all.iter().map(json_runtime))),
         Part::Threads(None) => ("threads", json(())),
         Part::Threads(Some(threads)) => ("threads", array(threads.iter().map(json_thread))),
     });
     object(members) + "\n"
+}
+
+/// As both text and JSON write them.
+fn runtime_figures(runtime: &RuntimeFacts) -> [(&'static str, String); 5] {
+    let workers = || runtime.workers.iter();
+    let busy: Duration = workers().map(|worker| worker.busy).sum();
+    [
+        ("workers", json(workers().len())),
+        ("alive_tasks", json(runtime.alive_tasks)),
+        ("global_queue_depth", json(runtime.global_queue_depth)),
+        ("busy_seconds", busy.as_secs_f64().to_string()),
+        (
+            "parks",
+            json(workers().map(|worker| worker.parks).sum::<u64>()),
+        ),
+    ]
+}
+
+fn json_runtime(runtime: &RuntimeFacts) -> String {
+    let name = ("name", json(runtime.name.as_str()));
+    object([name].into_iter().chain(runtime_figures(runtime)))
 }
 
 fn json_thread(thread: &ThreadFacts) -> String {

@@ -4,6 +4,7 @@ pub(crate) mod fnv;
 mod hash;
 mod name;
 mod nearest;
+mod parts;
 mod path;
 mod tagged;
 mod text;
@@ -16,8 +17,9 @@ use std::sync::Arc;
 use crate::error::Result;
 
 pub(crate) use hash::Seed;
-pub(crate) use name::{Labels, Name, Pairs, borrowed, label_fault};
+pub(crate) use name::{Labels, MAX_LABEL_BYTES, Name, Pairs, borrowed, label_fault};
 pub(crate) use nearest::nearest;
+pub(crate) use parts::{Part, PartList, Words};
 pub use path::path_segment;
 pub(crate) use path::*;
 pub(crate) use tagged::{may_end_in_tag, path_for, untagged};
@@ -50,6 +52,8 @@ pub(crate) struct Description {
     pub unit: Option<Unit>,
     /// The name that came through the `metrics` facade, if the path is not that name itself.
     pub spelling: Option<Arc<str>>,
+    /// Whether its default bounds are those of OpenTelemetry's HTTP durations.
+    pub http_bounds: bool,
 }
 
 impl Key {
@@ -99,6 +103,7 @@ impl Description {
             help,
             unit: newer.unit.or(self.unit),
             spelling: newer.spelling.as_ref().or(self.spelling.as_ref()).cloned(),
+            http_bounds: newer.http_bounds || self.http_bounds,
         }
     }
 }

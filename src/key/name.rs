@@ -10,7 +10,7 @@ use super::validate_path;
 use crate::error::{Error, Quoted, Result};
 
 const MAX_LABELS: usize = 32;
-const MAX_LABEL_BYTES: usize = 1024;
+pub(crate) const MAX_LABEL_BYTES: usize = 1024;
 
 /// A path and labels. Names sort by path, then by labels.
 ///

@@ -91,14 +91,22 @@ fn padded(bytes: &[u8]) -> u64 {
 
 impl<const N: usize> TextList for [Text<'_>; N] {
     #[inline(always)]
-    fn all(&self, mut each: impl FnMut(Text<'_>) -> bool) -> bool {
-        // Spelt out, since the compiler declines to unroll a loop with so long a body.
-        macro_rules! each {
-            ($($at:literal)*) => { $(if $at < N && !each(self[$at % N]) { return false; })* };
-        }
-        each!(0 1 2 3);
-        N <= 4 || self[4.min(N)..].iter().copied().all(each)
+    fn all(&self, each: impl FnMut(Text<'_>) -> bool) -> bool {
+        all_unrolled(self, each)
     }
+}
+
+/// `Iterator::all`, spelt out, since the compiler declines to unroll a loop with so long a body.
+#[inline(always)]
+pub(super) fn all_unrolled<T: Copy, const N: usize>(
+    items: &[T; N],
+    mut each: impl FnMut(T) -> bool,
+) -> bool {
+    macro_rules! each {
+        ($($at:literal)*) => { $(if $at < N && !each(items[$at % N]) { return false; })* };
+    }
+    each!(0 1 2 3 4 5);
+    N <= 6 || items[6.min(N)..].iter().copied().all(each)
 }
 
 /// A path, and then each label's name and value.

@@ -41,9 +41,30 @@ pub trait ViaInteger<T> {
 }
 
 /// For any other value.
-pub trait ViaDisplay {
+pub trait ViaDisplay<T: ?Sized> {
     /// The temporary.
-    fn oneup_label(&self) -> LabelText;
+    fn oneup_label(&self) -> LabelText
+    where
+        T: Printable;
+}
+
+/// `Display`, with advice for a type that lacks it.
+#[diagnostic::on_unimplemented(
+    message = "`{Self}` cannot be the value of a label",
+    label = "neither text nor a number",
+    note = "implement `AsRef<str>` or `Display` for it; `declare!` does that for an enum within it"
+)]
+pub trait Printable {
+    /// As `Display::fmt`.
+    fn print(&self, text: &mut LabelText) -> fmt::Result;
+}
+
+#[diagnostic::do_not_recommend]
+impl<T: Display + ?Sized> Printable for T {
+    #[inline]
+    fn print(&self, text: &mut LabelText) -> fmt::Result {
+        write!(text, "{self}")
+    }
 }
 
 /// Text as it was given.
@@ -88,15 +109,18 @@ impl<T: itoa::Integer + TryInto<usize>> Digits<T> {
     }
 }
 
-impl<T: Display + ?Sized> ViaDisplay for Label<'_, T> {
+impl<T: ?Sized> ViaDisplay<T> for Label<'_, T> {
     #[inline]
-    fn oneup_label(&self) -> LabelText {
+    fn oneup_label(&self) -> LabelText
+    where
+        T: Printable,
+    {
         let mut text = LabelText {
             bytes: [0; INLINE],
             len: 0,
             spilled: String::new(),
         };
-        let _ = write!(text, "{}", self.0); // a value that fails to print keeps what it did print
+        let _ = self.0.print(&mut text); // a value that fails to print keeps what it did print
         text
     }
 }

@@ -249,6 +249,19 @@ impl MetricsMap {
     }
 }
 
+/// The map of the whole tree.
+impl From<&Registry> for MetricsMap {
+    fn from(registry: &Registry) -> Self {
+        registry.map()
+    }
+}
+
+impl From<&MetricsMap> for MetricsMap {
+    fn from(map: &MetricsMap) -> Self {
+        map.clone()
+    }
+}
+
 impl fmt::Debug for MetricsMap {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_tuple("MetricsMap").field(&self.prefix()).finish()

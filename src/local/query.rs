@@ -22,17 +22,20 @@ const UNNUMBERED: u32 = 15;
 /// A call site's literal path and label names. Its aliases hold only the values, sorted by name.
 #[derive(Debug)]
 pub struct Shape {
-    /// Being mutable, it also keeps a linker from merging the statics of two sites.
-    number: AtomicU32,
+    number: ShapeNumber,
     path: &'static str,
     names: &'static [&'static str],
 }
+
+/// Unique in the process. Being mutable, it also keeps a linker from merging two statics.
+#[derive(Debug)]
+pub(super) struct ShapeNumber(AtomicU32);
 
 impl Shape {
     /// `names` are in the order of the site.
     pub const fn new(path: &'static str, names: &'static [&'static str]) -> Self {
         Self {
-            number: AtomicU32::new(UNNUMBERED),
+            number: ShapeNumber::new(),
             path,
             names,
         }
@@ -59,16 +62,28 @@ impl Shape {
         }
         order
     }
+}
+
+impl ShapeNumber {
+    pub(super) const fn new() -> Self {
+        Self(AtomicU32::new(UNNUMBERED))
+    }
+
+    /// The number, or until it has been [assigned](Self::assigned), one that finds nothing.
+    #[inline(always)]
+    pub(super) fn get(&self) -> u32 {
+        self.0.load(Relaxed)
+    }
 
     /// `None` in a program of over a million such sites.
-    fn number(&self) -> Option<u32> {
+    pub(super) fn assigned(&self) -> Option<u32> {
         static NEXT: AtomicU32 = AtomicU32::new(UNNUMBERED + 1);
-        if self.number.load(Relaxed) == UNNUMBERED {
+        if self.get() == UNNUMBERED {
             let next = |number: u32| (number < 1 << SHAPE_BITS).then_some(number + 1);
             let number = NEXT.fetch_update(Relaxed, Relaxed, next).ok()?;
-            let _ = (self.number).compare_exchange(UNNUMBERED, number, Relaxed, Relaxed);
+            let _ = (self.0).compare_exchange(UNNUMBERED, number, Relaxed, Relaxed);
         }
-        Some(self.number.load(Relaxed))
+        Some(self.get())
     }
 }
 
@@ -130,9 +145,15 @@ pub(super) fn by_values<const N: usize>(shape: &Shape, values: [&str; N], update
             (shape.path, labels)
         };
         let texts = Each(values.iter().copied());
-        update_slowly(None, shape.number(), &texts, update.unpack(), spell_out);
+        update_slowly(
+            None,
+            shape.number.assigned(),
+            &texts,
+            update.unpack(),
+            spell_out,
+        );
     }
-    let number = shape.number.load(Relaxed);
+    let number = shape.number.get();
     let done = match values[..] {
         [one] => try_update(None, number, one, (), update),
         [one, two] => try_update(None, number, one, two, update),

@@ -1,7 +1,9 @@
-//! The count of a gauge's guards.
+//! The count of a gauge's guards, or of a group's loans.
 //!
 //! A guard holds no reference to its series, since threads would contend for that count. It holds
 //! only the place of this one, which is therefore not reused until the last guard has dropped.
+
+use std::sync::Arc;
 
 use crate::cells::{Count, CountRef, Inbox, OwnedRoute, Route, try_add};
 use crate::sync::{AtomicUsize, Busy, Relaxed, Release, per_process};
@@ -26,10 +28,10 @@ pub(super) struct Place {
 impl std::panic::UnwindSafe for Place {}
 impl std::panic::RefUnwindSafe for Place {}
 
-type Owned = (OwnedRoute, Count);
+type Owned = (OwnedRoute, Count, Option<Arc<dyn Send + Sync>>);
 
 per_process! {
-    /// The counts whose gauges have gone before their guards.
+    /// The counts whose owners have gone before their guards.
     static ORPHANS: Inbox<(Place, Owned)>;
 }
 per_process! {
@@ -45,8 +47,15 @@ impl Guards {
             route: route.get(),
             count: *count,
         };
-        let owned = Some((route, count));
+        let owned = Some((route, count, None));
         Self { place, owned }
+    }
+
+    /// Keeps `value` until both this count and its last guard have dropped.
+    pub(super) fn keep(&mut self, value: Arc<dyn Send + Sync>) {
+        if let Some((.., kept)) = &mut self.owned {
+            *kept = Some(value);
+        }
     }
 
     #[inline(always)]
@@ -59,9 +68,16 @@ impl Place {
     /// Never waits.
     #[inline(always)]
     pub(super) fn add(&self, amount: i64) {
-        if self.route.get() != 0 || !try_add(self.count.number(), amount.cast_unsigned(), Release) {
+        if self.route.get() != 0 || !self.try_add_unsteadily(amount) {
             self.add_slowly(amount);
         }
+    }
+
+    /// The usual case of an [`add`](Self::add) that is not the first, with no heed to readers. A
+    /// [value](Self::value) is then exact only once nothing adds a positive amount any more.
+    #[inline(always)]
+    pub(super) fn try_add_unsteadily(self, amount: i64) -> bool {
+        try_add(self.count.number(), amount.cast_unsigned(), Release)
     }
 
     #[cold]
@@ -89,10 +105,16 @@ impl Drop for Guards {
         };
         let _busy = Busy::enter();
         if ORPHANS.push((self.place, owned), 1) > SWEEP_AT.load(Relaxed) {
-            let mut orphans = ORPHANS.take();
-            orphans.retain(|(place, _)| place.value() != 0);
-            SWEEP_AT.store(2 * orphans.len(), Relaxed);
-            (orphans.into_iter()).for_each(|orphan| _ = ORPHANS.push(orphan, 1));
+            free_orphans();
         }
     }
+}
+
+/// Frees the counts whose last guards have dropped since their owners did, and what they kept.
+pub(crate) fn free_orphans() {
+    let _busy = Busy::enter();
+    let mut orphans = ORPHANS.take();
+    orphans.retain(|(place, _)| place.value() != 0);
+    SWEEP_AT.store(2 * orphans.len(), Relaxed);
+    (orphans.into_iter()).for_each(|orphan| _ = ORPHANS.push(orphan, 1));
 }

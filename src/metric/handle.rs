@@ -11,8 +11,12 @@ pub(crate) struct Handle(Target);
 impl Handle {
     /// `None` if the series has been removed.
     pub(crate) fn new(series: SeriesRef) -> Option<Self> {
-        let live = series.hold();
-        Some(Self(Target::new(series))).filter(|_| live)
+        Some(Self::even_if_removed(series)).filter(|handle| !handle.is_removed())
+    }
+
+    pub(crate) fn even_if_removed(series: SeriesRef) -> Self {
+        series.hold();
+        Self(Target::new(series))
     }
 }
 

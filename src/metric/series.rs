@@ -34,6 +34,8 @@ pub(crate) struct Series {
     id: u64,
     /// Whether the library made it, to report on itself. No cap counts it, and it never expires.
     pub own: bool,
+    /// Why updates are dropped once it is closed.
+    closed_for: Cause,
     /// Whether it has had a negative sample. `Relaxed`: the context's count publishes it.
     signed: AtomicBool,
     /// Its path's [spelling](crate::key::Description::spelling), which it keeps after its removal.
@@ -75,6 +77,23 @@ impl Series {
         own: bool,
         context: std::sync::Arc<Context>,
     ) -> SeriesRef {
+        Arc::new(Self::unshared(name, body, own, context))
+    }
+
+    /// A series that is in no registry, and counts each update as dropped for this `cause`.
+    pub(crate) fn refusing(
+        name: Name,
+        body: Body,
+        cause: Cause,
+        context: std::sync::Arc<Context>,
+    ) -> SeriesRef {
+        let mut series = Self::unshared(name, body, false, context);
+        series.closed_for = cause;
+        series.close();
+        Arc::new(series)
+    }
+
+    fn unshared(name: Name, body: Body, own: bool, context: std::sync::Arc<Context>) -> Self {
         let route = OwnedRoute::new(match &body {
             Body::Counter(_) | Body::Meter(..) => COUNT,
             Body::Histogram(samples) => HISTOGRAM | samples.key(),
@@ -82,17 +101,18 @@ impl Series {
             Body::Gauge(level) => level.first_route(),
             Body::Custom(_) => CUSTOM,
         });
-        Arc::new(Self {
+        Self {
             route,
             body,
             name,
             id: unique_id(),
             own,
+            closed_for: Cause::Removed,
             signed: AtomicBool::new(false),
             spelling: OnceBox::new(),
             handles: AtomicUsize::new(0),
             context,
-        })
+        }
     }
 
     /// Unique among all the series that this process ever makes.
@@ -240,8 +260,10 @@ impl Series {
 
     #[inline]
     pub(crate) fn settle(&self, outcome: Result<(), Cause>) {
-        if let Err(cause) = outcome {
-            self.context.refuse(cause, self.path());
+        match outcome {
+            Ok(()) => {}
+            Err(Cause::Removed) => self.context.refuse(self.closed_for, self.path()),
+            Err(cause) => self.context.refuse(cause, self.path()),
         }
     }
 
@@ -333,9 +355,9 @@ impl Series {
         released.unwrap_or_else(|fault| self.context.fault(self.path(), fault));
     }
 
-    /// Counts one more handle, and says whether the series was still in its registry.
-    pub(super) fn hold(&self) -> bool {
-        self.handles.fetch_add(1, Relaxed) & REMOVED == 0 // one word: its order is enough
+    /// Counts one more handle. If the series is not [removed](Self::is_removed) then, it cannot expire.
+    pub(super) fn hold(&self) {
+        self.handles.fetch_add(1, Relaxed); // one word: its order is enough
     }
 
     pub(super) fn release(&self) {

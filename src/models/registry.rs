@@ -104,3 +104,23 @@ fn expiry_never_takes_a_series_from_a_new_handle() {
         assert!(!counter.is_removed() && registry.value("n").unwrap() == 1);
     });
 }
+
+crate::declare! {
+    struct Pair { n: Counter = "n" } by Id { id: u8 }
+}
+
+#[test]
+fn a_group_keeps_its_handles_while_the_directory_lets_go_of_them() {
+    model(2, || {
+        let (registry, _clock) = registry();
+        let pairs = Pair::new(&registry).unwrap();
+        let watch = pairs.get(Id { id: 1 }).n.target().clone();
+        let remover = spawn(move || registry.remove("n"));
+        let group = pairs.get(Id { id: 1 });
+        remover.join().unwrap();
+        crate::metric::free_orphans();
+        assert!(watch.is_held() || group.n.target().address() != watch.address());
+        drop(group);
+        crate::metric::free_orphans();
+    });
+}

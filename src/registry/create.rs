@@ -6,7 +6,7 @@ use super::state::{Origin, State};
 use super::{Registry, RegistryOptions, upkeep};
 use crate::error::{Error, Quoted, Result};
 use crate::export::Scheme;
-use crate::key::{Description, Key, Name, covers, is_segment_char};
+use crate::key::{Description, Key, MAX_PATH_BYTES, Name, clipped, covers, is_segment_char};
 use crate::metric::{
     Body, Cause, Counter, Custom, CustomMetric, Gauge, Handle, Histogram, Instance, Kind, Meter,
     Number, Raw, Series, SeriesRef, Target, Timer, UserFn,
@@ -50,7 +50,7 @@ impl Registry {
         self.handle(Kind::Custom(kind), key.into()).map(Custom)
     }
 
-    fn handle(&self, kind: Kind, key: Key) -> Result<Handle> {
+    pub(crate) fn handle(&self, kind: Kind, key: Key) -> Result<Handle> {
         let (name, description) = self.check(key)?;
         if covers("oneup", name.path()) {
             self.report_drops();
@@ -63,6 +63,25 @@ impl Registry {
             }
             // It is being removed. Once the remover lets go of the lock, the tree is without it.
             drop(self.0.turns.lock());
+        }
+    }
+
+    /// Stands in for a handle of a built-in `kind` that was refused. Each update of it is dropped,
+    /// and counted under the cause of the `refusal`.
+    pub(crate) fn stand_in(&self, kind: Kind, refusal: &Error) -> Handle {
+        let ((cause, path), context) = (self.note_refusal(refusal), self.0.context.clone());
+        let name = Name::as_given(clipped(path, MAX_PATH_BYTES), std::iter::empty());
+        let (name, body) = (name.zip(Body::built_in(kind, &context)))
+            .expect("the path is short, and the kind is built in");
+        Handle::even_if_removed(Series::refusing(name, body, cause, context))
+    }
+
+    /// Fails as a handle for this key would, but for a cap, and makes nothing.
+    pub(crate) fn check_handle(&self, kind: Kind, key: Key) -> Result<()> {
+        let (name, _) = self.check(key)?;
+        match self.state().admit(kind, &name, Origin::Declared) {
+            Ok(_) | Err(Error::TooManySeries { .. }) => Ok(()),
+            Err(error) => Err(error),
         }
     }
 }

@@ -1,14 +1,18 @@
 //! Finds a registry's series without a lock. The tree gives their order; this gives speed.
 
+use std::cell::RefCell;
+
 use crate::cells::{Hash, Index, Pinned};
-use crate::key::{Name, Seed, TextList, Texts};
-use crate::metric::{SeriesRef, Target};
+use crate::key::{Name, PartList, Seed, TextList, Texts, Words};
+use crate::metric::{Lender, SeriesRef, Target};
 
 /// All threads share it, so a new thread finds it warm, and no thread has a copy of any key.
 #[derive(Default)]
 pub(crate) struct Directory {
     aliases: Index<Alias>,
     seed: Seed,
+    /// The structs of declared metrics, each under its labels' values.
+    groups: Index<(Words, Lender)>,
     /// Every series in the tree, and those removed since the last sweep.
     by_name: Index<SeriesRef>,
     /// The one copy of each head and of each list of values.
@@ -68,6 +72,40 @@ impl Directory {
         }
     }
 
+    #[inline(always)]
+    pub(crate) fn hash_of_group(&self, scope: u64, key: &impl PartList) -> Hash {
+        Hash::new(scope, key.hash(self.seed))
+    }
+
+    /// The group that this key last led to. Some of its series may have been removed since.
+    /// `QUICKLY` is as in [`by_alias_quickly`](Self::by_alias_quickly).
+    #[inline(always)]
+    pub(crate) fn group<'a, const QUICKLY: bool>(
+        &'a self,
+        pinned: &'a Pinned,
+        hash: Hash,
+        key: &impl PartList,
+    ) -> Option<&'a Lender> {
+        let is = |group: &(Words, _)| QUICKLY || group.0.are(key);
+        let (known, lender) = self.groups.find(pinned, hash, is)?;
+        (!QUICKLY || known.are(key)).then_some(lender)
+    }
+
+    /// As [`add_alias`](Self::add_alias), for a group.
+    pub(crate) fn add_group(&self, hash: Hash, key: &impl PartList, lender: Lender) {
+        (self.groups).try_insert(hash, (Words::new(key), lender), |new, old| new.0 == old.0);
+    }
+
+    pub(super) fn groups(&self) -> Vec<Lender> {
+        let all = RefCell::new(Vec::new());
+        self.keep_groups(|lender| (all.borrow_mut().push(lender.clone()), true).1);
+        all.into_inner()
+    }
+
+    pub(super) fn keep_groups(&self, keep: impl Fn(&Lender) -> bool) {
+        self.groups.retain(|(_, lender)| keep(lender));
+    }
+
     /// The series whose name has this `head` and these `values`, unless it has been removed.
     pub(super) fn find(&self, head: &impl TextList, values: &impl TextList) -> Option<SeriesRef> {
         let is =
@@ -120,6 +158,7 @@ impl Directory {
 
     /// Lets go of the series that have been removed, and of the texts that only they had.
     pub(super) fn sweep(&self) {
+        self.keep_groups(|lender| !lender.series().iter().any(Target::is_closed));
         self.aliases.retain(|alias| !alias.target.is_closed());
         self.by_name.retain(|series| !series.is_removed());
         self.texts.retain(Texts::has_other_owners);

@@ -2,14 +2,18 @@
 //!
 //! Updates read no clock. A sweep notes each series' activity, and counts idleness from the sweep
 //! that last saw it change, so a series goes late rather than early.
+//!
+//! A group of declared metrics holds its series. It is let go when all of them have been idle, and
+//! they then expire as any others.
 
 use std::collections::HashSet;
 use std::time::Duration;
 
 use super::Registry;
 use super::state::State;
+use crate::cells::free_retired;
 use crate::key::covers;
-use crate::metric::{Cause, Kind, SeriesRef, TICK, gather};
+use crate::metric::{Cause, Kind, Lender, Series, SeriesRef, TICK, free_orphans, gather};
 
 /// A series outstays its time by two sweeps at most, so by half of it with this many.
 const SWEEPS_PER_EXPIRY: u32 = 4;
@@ -20,10 +24,14 @@ const AT_ONCE: usize = 32;
 
 #[derive(Default)]
 pub(super) struct Expiry {
-    /// By series id: its activity, and since when that has been so.
-    idle: foldhash::HashMap<u64, (u64, Duration)>,
+    series: Idle,
+    groups: Idle,
     last_sweep: Duration,
 }
+
+/// By the id of a series or a group: its activity, and since when that has been so.
+#[derive(Default)]
+struct Idle(foldhash::HashMap<u64, (u64, Duration)>);
 
 /// How long the series under a prefix may be idle.
 pub(super) struct IdleRule<'a> {
@@ -31,6 +39,28 @@ pub(super) struct IdleRule<'a> {
     limit: Duration,
     /// The exporter's rule is for some kinds only, and pays no heed to the facade's handles.
     kinds: Option<&'a [Kind]>,
+}
+
+impl IdleRule<'_> {
+    /// Whether, of all the `rules`, this one is for a `series` under its prefix.
+    fn governs(&self, series: &Series, rules: &[Self]) -> bool {
+        let overrules = |other: &Self| {
+            other.prefix.len() > self.prefix.len() && covers(other.prefix, series.path())
+        };
+        self.kinds
+            .is_none_or(|kinds| kinds.contains(&series.kind()))
+            && !rules.iter().any(overrules)
+    }
+}
+
+impl Idle {
+    /// Notes an `activity`, and returns since when it has been the same.
+    fn note(&mut self, before: &Self, id: u64, activity: u64, now: Duration) -> Duration {
+        let same = before.0.get(&id).filter(|old| old.0 == activity);
+        let since = same.map_or(now, |old| old.1);
+        self.0.insert(id, (activity, since));
+        since
+    }
 }
 
 impl State {
@@ -61,7 +91,7 @@ impl Registry {
             .map(|rule| TICK.min(rule.limit / SWEEPS_PER_EXPIRY))
             .min()
         else {
-            self.0.expiry.lock().idle = Default::default();
+            *self.0.expiry.lock() = Expiry::default();
             return Duration::MAX;
         };
         let due = self.0.expiry.lock().last_sweep + interval;
@@ -70,6 +100,13 @@ impl Registry {
         }
         let held = (self.0.holder.get().map(|holder| (holder.held)())).unwrap_or_default();
         gather();
+        let groups = self.directory().groups();
+        let idle = self.0.expiry.lock().sweep_groups(groups, &rules, now);
+        self.directory()
+            .keep_groups(|group| !idle.contains(&group.id()));
+        // Groups that were replaced, or were still lent when they were let go, hold series too.
+        free_retired();
+        free_orphans();
         let expired = self.0.expiry.lock().sweep(state, &rules, &held, now);
         let removed = expired.chunks(AT_ONCE).map(|some| self.expire_some(some));
         self.count_own("oneup.expired", removed.sum::<usize>() as u64);
@@ -107,6 +144,34 @@ impl Registry {
 }
 
 impl Expiry {
+    /// Returns the ids of the groups whose time is up. Their series have been idle just as long.
+    fn sweep_groups(
+        &mut self,
+        groups: Vec<Lender>,
+        rules: &[IdleRule<'_>],
+        now: Duration,
+    ) -> HashSet<u64> {
+        let (before, mut idle) = (std::mem::take(&mut self.groups), HashSet::new());
+        for group in groups {
+            let applies = |rule: &&IdleRule<'_>| {
+                (group.series().iter())
+                    .any(|series| covers(rule.prefix, series.path()) && rule.governs(series, rules))
+            };
+            let Some(limit) = rules.iter().filter(applies).map(|rule| rule.limit).min() else {
+                continue;
+            };
+            let each = Vec::from_iter(group.series().iter().map(|one| (one.id(), one.activity())));
+            let activity = (each.iter()).fold(0, |sum: u64, one| sum.wrapping_add(one.1));
+            let since = self.groups.note(&before, group.id(), activity, now);
+            if now.saturating_sub(since) >= limit && !group.is_lent() {
+                idle.insert(group.id());
+                let each = each.into_iter();
+                (self.series.0).extend(each.map(|(id, activity)| (id, (activity, since))));
+            }
+        }
+        idle
+    }
+
     /// Returns the series whose time is up, each with its activity.
     fn sweep<'a>(
         &mut self,
@@ -115,37 +180,22 @@ impl Expiry {
         held: &HashSet<usize>,
         now: Duration,
     ) -> Vec<(&'a SeriesRef, u64)> {
-        let (before, mut expired) = (std::mem::take(&mut self.idle), Vec::new());
+        let (before, mut expired) = (std::mem::take(&mut self.series), Vec::new());
         self.last_sweep = now;
-        for &IdleRule {
-            prefix,
-            limit,
-            kinds,
-        } in rules
-        {
-            for series in state.under(prefix) {
-                let overruled = rules.iter().any(|other| {
-                    other.prefix.len() > prefix.len() && covers(other.prefix, series.path())
-                });
+        for rule in rules {
+            for series in (state.under(rule.prefix)).filter(|series| rule.governs(series, rules)) {
                 // In a strict registry a path that lost its last series could never come back.
                 let declared = state.options.strict
                     && state
                         .first_at(series.path())
                         .is_some_and(|first| first.id() == series.id());
-                let spared = match kinds {
-                    Some(kinds) => !kinds.contains(&series.kind()),
-                    None => held.contains(&series.route().address()),
-                };
-                if overruled || declared || series.own || series.is_held() || spared {
+                let spared = rule.kinds.is_none() && held.contains(&series.route().address());
+                if declared || series.own || series.is_held() || spared {
                     continue;
                 }
                 let activity = series.activity();
-                let since = before
-                    .get(&series.id())
-                    .filter(|old| old.0 == activity)
-                    .map_or(now, |old| old.1);
-                self.idle.insert(series.id(), (activity, since));
-                if now.saturating_sub(since) >= limit {
+                let since = self.series.note(&before, series.id(), activity, now);
+                if now.saturating_sub(since) >= rule.limit {
                     expired.push((series, activity));
                 }
             }

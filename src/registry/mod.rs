@@ -87,6 +87,8 @@ struct Inner {
     turns: writer::Turns,
     extensions: Chain<OnceLock<Extension>>,
     holder: OnceRef<'static, Holder>,
+    /// Brings series that mirror something else up to date, before each read.
+    refresher: OnceLock<fn(&Registry)>,
     warnings: own::Warnings,
     unreported: own::Unreported,
     drops: drops::Drops,
@@ -133,6 +135,7 @@ impl Registry {
             turns: writer::Turns::default(),
             extensions: Chain::default(),
             holder: OnceRef::new(),
+            refresher: OnceLock::new(),
             warnings: own::Warnings::default(),
             unreported: own::Unreported::default(),
             drops: drops::Drops::default(),
@@ -153,6 +156,19 @@ impl Registry {
 
     pub(crate) fn set_holder(&self, holder: &'static Holder) {
         _ = self.0.holder.set(holder);
+    }
+
+    pub(crate) fn set_refresher(&self, refresher: fn(&Self)) {
+        let _busy = Busy::enter();
+        _ = self.0.refresher.set(refresher);
+    }
+
+    /// Brings up to date the series that no update writes, for a reader.
+    fn refresh(&self) {
+        if let Some(refresher) = self.0.refresher.get().filter(|_| !Busy::is_set()) {
+            refresher(self);
+        }
+        self.report_drops();
     }
 
     /// Whether it stands in for metrics-exporter-prometheus.

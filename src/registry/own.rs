@@ -135,18 +135,24 @@ impl Registry {
     }
 
     pub(super) fn refuse_while(&self, _busy: &Busy, error: &Error) {
-        let (cause, path) = match error {
-            Error::InvalidPath { path, .. } => (Cause::BadPath, path.as_str()),
-            Error::InvalidLabel { path, .. } => (Cause::BadLabel, path.as_str()),
-            Error::KindMismatch { path, .. } => (Cause::WrongKind, path.as_str()),
-            Error::Undeclared { path } => (Cause::Strict, path.as_str()),
-            Error::TooManySeries { path, prefix, .. } => {
-                let message = || format!("{error}{}", culprit(&self.state(), prefix));
-                return self.refuse_with(Cause::MaxSeries, path, message);
+        let (cause, path) = cause_of(error);
+        self.refuse_with(cause, path, || self.explain(error));
+    }
+
+    /// Logs and notes why a series could not be had, for the updates that will be dropped.
+    pub(super) fn note_refusal<'a>(&self, error: &'a Error) -> (Cause, &'a str) {
+        let (cause, path) = cause_of(error);
+        self.note_drops(cause.describe().0, path, 0, || self.explain(error));
+        (cause, path)
+    }
+
+    fn explain(&self, error: &Error) -> String {
+        match error {
+            Error::TooManySeries { prefix, .. } => {
+                format!("{error}{}", culprit(&self.state(), prefix))
             }
-            _ => (Cause::WrongKind, ""),
-        };
-        self.refuse_with(cause, path, || error.to_string());
+            _ => error.to_string(),
+        }
     }
 
     fn refuse_with(&self, cause: Cause, path: &str, detail: impl Fn() -> String) {
@@ -193,6 +199,17 @@ impl Registry {
                 self.note_drops(counter, "", drops, || reason.into());
             }
         }
+    }
+}
+
+fn cause_of(error: &Error) -> (Cause, &str) {
+    match error {
+        Error::InvalidPath { path, .. } => (Cause::BadPath, path),
+        Error::InvalidLabel { path, .. } => (Cause::BadLabel, path),
+        Error::KindMismatch { path, .. } => (Cause::WrongKind, path),
+        Error::Undeclared { path } => (Cause::Strict, path),
+        Error::TooManySeries { path, .. } => (Cause::MaxSeries, path),
+        _ => (Cause::WrongKind, ""),
     }
 }
 

@@ -43,7 +43,7 @@ impl Registry {
     }
 
     pub(crate) fn view(&self) -> View {
-        self.report_drops();
+        self.refresh();
         let state = self.state();
         if state.ticking > 0 {
             gather();

@@ -1,5 +1,5 @@
-//! Facts about this process: its threads, descriptors, memory and CPU time, and the queues that
-//! it watches.
+//! Facts about this process: its threads, descriptors, memory and CPU time, and the queues and
+//! runtimes that it watches.
 //!
 //! Each function gathers only what it returns, and blocks on the operating system. `None` means
 //! that the platform does not tell, or that the feature `system-info` is off.
@@ -11,6 +11,10 @@ mod linux;
 #[cfg(feature = "system-info")]
 mod portable;
 mod queues;
+#[cfg(feature = "tokio")]
+mod runtimes;
+
+use std::time::Duration;
 
 #[cfg(not(feature = "system-info"))]
 use absent as platform;
@@ -21,6 +25,13 @@ use portable as platform;
 
 pub(crate) use platform::{cpu_seconds, descriptor_count, thread_count, threads};
 pub(crate) use queues::large_queues;
+#[cfg(feature = "tokio")]
+pub(crate) use runtimes::runtimes;
+
+#[cfg(not(feature = "tokio"))]
+pub(crate) fn runtimes(_: &crate::registry::Registry) -> Vec<RuntimeFacts> {
+    Vec::new()
+}
 
 /// What the standard `process_*` metrics need, apart from memory.
 #[derive(Clone, Debug, PartialEq)]
@@ -44,6 +55,20 @@ pub(crate) struct ThreadFacts {
     pub(crate) name: String,
     pub(crate) state: String,
     pub(crate) cpu_seconds: Option<f64>,
+}
+
+/// One running tokio runtime.
+pub(crate) struct RuntimeFacts {
+    pub(crate) name: String,
+    pub(crate) alive_tasks: usize,
+    pub(crate) global_queue_depth: usize,
+    pub(crate) workers: Vec<WorkerFacts>,
+}
+
+#[derive(Clone, Copy, Default)]
+pub(crate) struct WorkerFacts {
+    pub(crate) busy: Duration,
+    pub(crate) parks: u64,
 }
 
 /// This process's memory, in bytes.

@@ -37,12 +37,7 @@ impl Registry {
         name: impl Into<String>,
         length: impl Fn() -> usize + Send + Sync + 'static,
     ) -> Result<()> {
-        let name = name.into();
-        if name.is_empty() || name.len() > MAX_PATH_BYTES {
-            let found = name.len();
-            let message = format!("expected 1 to {MAX_PATH_BYTES} bytes, found {found}");
-            return Err(Error::option("queue name", message));
-        }
+        let name = check_name("queue name", name.into())?;
         let queues = self.extension::<Queues>();
         let replaced = queues.0.lock().insert(name, UserFn::new(length));
         drop(replaced);
@@ -54,6 +49,16 @@ impl Registry {
         let removed = self.extension::<Queues>().0.lock().remove(name);
         removed.is_some()
     }
+}
+
+/// The name of something that is watched.
+pub(super) fn check_name(what: &str, name: String) -> Result<String> {
+    if name.is_empty() || name.len() > MAX_PATH_BYTES {
+        let found = name.len();
+        let message = format!("expected 1 to {MAX_PATH_BYTES} bytes, found {found}");
+        return Err(Error::option(what, message));
+    }
+    Ok(name)
 }
 
 /// The watched queues that are longer than `threshold`: the longest first, equal ones by name.

@@ -87,3 +87,27 @@ impl Drop for Child {
         let _ = self.0.wait();
     }
 }
+
+/// Builds an example with all features, and gives its file.
+pub fn example(name: &str) -> PathBuf {
+    let build = std::process::Command::new(env!("CARGO"))
+        .args([
+            "build",
+            "--all-features",
+            "--message-format=json",
+            "--example",
+            name,
+        ])
+        .current_dir(env!("CARGO_MANIFEST_DIR"))
+        .output()
+        .unwrap();
+    assert!(
+        build.status.success(),
+        "{}",
+        String::from_utf8_lossy(&build.stderr)
+    );
+    let messages = serde_json::Deserializer::from_slice(&build.stdout).into_iter();
+    (messages.map(Result::<serde_json::Value, _>::unwrap))
+        .find_map(|message| Some(message["executable"].as_str()?.into()))
+        .unwrap()
+}

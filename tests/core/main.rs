@@ -4,6 +4,7 @@
 mod common;
 
 mod callbacks;
+mod declared;
 mod dropped;
 mod fractions;
 mod gauges;

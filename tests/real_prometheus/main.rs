@@ -14,6 +14,8 @@ mod scrape;
 mod server;
 mod service;
 mod values;
+#[cfg(all(feature = "tower", feature = "tokio"))]
+mod web;
 
 use oneup_metrics::{Format, Registry};
 

@@ -9,6 +9,8 @@ mod common;
 #[cfg(target_os = "linux")]
 mod linux;
 mod queues;
+#[cfg(feature = "tokio")]
+mod runtimes;
 
 use oneup_metrics::{Config, Registry, Running};
 

@@ -3,7 +3,14 @@
 use std::hint::black_box;
 use std::time::Duration;
 
-use oneup_metrics::{Registry, increment, record, set};
+use oneup_metrics::{Registry, declare, increment, record, set};
+
+declare! {
+    struct Web {
+        requests: Counter = "web.requests",
+        time: Timer = "web.time",
+    } by Call<'a> { method: &'a str, route: &'a str, status: u16 }
+}
 
 /// A first pass, which is not counted, takes the cold paths.
 fn repeat(times: u64, update: impl Fn(u64)) {
@@ -60,6 +67,12 @@ fn main() {
             let [method, route, status] = black_box(["GET", "/api/v1/users/{id}/orders", "200"]);
             let took = Duration::from_micros(sample(n));
             record!("t", took; "method" => method, "route" => route, "status" => status);
+        }),
+        "declared-counter-and-timer" => repeat(times, |n| {
+            let (method, route, status) = black_box(("GET", "/api/v1/users/{id}/orders", 200));
+            let web = Web::get(Call { method, route, status });
+            web.requests.inc();
+            web.time.record(Duration::from_micros(sample(n)));
         }),
         "enable" => repeat(times, |_| drop(black_box(&map).enable())),
         other => panic!("no work is called {other}"),

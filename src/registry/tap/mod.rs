@@ -116,7 +116,7 @@ impl Tap {
     /// Gives every series that exists, in order, and then those removed since the last drain. A
     /// series that was removed and made again comes once, with the changes of all its lives.
     pub(crate) fn drain(&mut self, mut each: impl FnMut(&SeriesRef, Change)) {
-        self.registry.report_drops();
+        self.registry.refresh();
         // Under the lock, so that each series is either in the state or retired, never both.
         let (state, retired) = {
             let mut writer = self.registry.0.turns.lock();

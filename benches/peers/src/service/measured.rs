@@ -1,14 +1,16 @@
-//! measured, with label values that it does not know in advance. Its handle is a `LabelId`.
+//! measured, with label values that it does not know in advance, and with its typed groups. Its handle
+//! is a `LabelId`.
 
 use measured::label::LabelGroupSet;
+use measured::lasso::{Rodeo, RodeoReader};
 use measured::metric::histogram::Thresholds;
 use measured::metric::name::MetricName;
 use measured::metric::{LabelId, MetricFamilyEncoding};
 use measured::text::TextEncoder;
-use measured::{CounterVec, Gauge, HistogramVec, LabelGroup};
+use measured::{CounterVec, FixedCardinalityLabel, Gauge, HistogramVec, LabelGroup};
 use paracord::ParaCord;
 
-use super::traffic::{Endpoint, Request, SIZES, TIMES, Tenant, Traffic, endpoints, tenants};
+use super::traffic::{Endpoint, METHODS, Request, SIZES, STATUSES, TIMES, Tenant, Traffic, endpoints, tenants};
 use super::{Page, Service};
 
 #[derive(Clone, Copy, LabelGroup)]
@@ -45,7 +47,9 @@ impl<L: LabelGroupSet + Default> Families<L> {
             samples: HistogramVec::with_metadata(Thresholds::with_buckets(bounds)),
         }
     }
+}
 
+impl<L: LabelGroupSet> Families<L> {
     #[inline]
     fn ids<'a>(&self, labels: L::Group<'a>) -> Ids<L>
     where
@@ -103,6 +107,56 @@ impl Service for Web {
     fn scrape(&self, page: &mut Page) {
         let name = MetricName::from_str("bench_in_flight");
         (self.2.collect_family_into(name, &mut self.1.scrape(page))).unwrap();
+    }
+}
+
+#[derive(Clone, Copy, FixedCardinalityLabel)]
+#[label(rename_all = "SHOUTY_SNAKE_CASE")]
+enum Method { Get, Post, Put, Delete }
+
+#[derive(Clone, Copy, FixedCardinalityLabel)]
+enum Status { Ok = 200, Created = 201, BadRequest = 400, NotFound = 404, Failed = 500 }
+
+#[derive(Clone, Copy, LabelGroup)]
+#[label(set = TypedSet)]
+struct TypedLabels<'a> {
+    method: Method,
+    #[label(fixed_with = RodeoReader)]
+    route: &'a str,
+    status: Status,
+}
+
+/// The web service with enums, and with every route known in advance, so that its series are an array.
+pub struct Typed(Vec<TypedLabels<'static>>, Families<TypedSet>, Gauge);
+
+impl Service for Typed {
+    const NAME: &str = "measured, typed";
+    const TRAFFIC: Traffic = Traffic::Web;
+
+    fn new() -> Self {
+        let typed = |one: &Endpoint| TypedLabels {
+            method: Method::decode(METHODS.iter().position(|&it| it == one.method).unwrap()),
+            route: one.route,
+            status: Status::decode(STATUSES.iter().position(|&it| it == one.status).unwrap()),
+        };
+        let routes = || Rodeo::from_iter(endpoints().iter().map(|one| one.route)).into_reader();
+        let families = Families {
+            requests: CounterVec::dense_with_label_set(TypedSet::new(routes())),
+            samples: HistogramVec::dense_with_label_set_and_metadata(TypedSet::new(routes()), Thresholds::with_buckets(TIMES)),
+        };
+        Self(endpoints().iter().map(typed).collect(), families, Gauge::new())
+    }
+
+    #[inline]
+    fn request(&self, request: &Request) {
+        self.2.inc();
+        let ids = self.1.ids(self.0[request.set]);
+        self.1.update(ids, request.took.as_secs_f64());
+        self.2.dec();
+    }
+
+    fn scrape(&self, page: &mut Page) {
+        self.1.scrape(page);
     }
 }
 

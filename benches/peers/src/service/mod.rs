@@ -6,6 +6,7 @@
 mod client;
 mod facade;
 pub mod heap;
+mod layer;
 mod measured;
 mod metered;
 mod metrics_lib;
@@ -61,20 +62,28 @@ impl Page {
     }
 }
 
-/// A row with ours and every peer, each made by `$make` from its type `$service`.
-macro_rules! row {
-    ($loads:expr, $targets:expr, $make:ident, $($service:tt)+) => {
-        Row::new($loads, $make::<ours::$($service)+>()).against("", $targets, [
+/// Every peer, each made by `$make` from its type `$service`.
+macro_rules! peers {
+    ($make:ident, $($service:tt)+) => {
+        [
             $make::<prometheus::$($service)+>(),
             $make::<client::$($service)+>(),
             $make::<facade::$($service)+>(),
             $make::<measured::$($service)+>(),
             $make::<metrics_lib::$($service)+>(),
             $make::<metered::$($service)+>(),
-        ])
+        ]
     };
 }
 
+/// A row with ours and every peer.
+macro_rules! row {
+    ($loads:expr, $targets:expr, $make:ident, $($service:tt)+) => {
+        Row::new($loads, $make::<ours::$($service)+>()).against("", $targets, peers!($make, $($service)+))
+    };
+}
+
+const DECLARED: &[Option<f64>] = &[Some(3.0), Some(4.0)];
 const ONCE: &[Load] = &[Load::Threads(1)];
 const HEAP: &[Load] = &[Load::Heap];
 
@@ -82,6 +91,15 @@ pub const WEB: &[crate::rows::Entry] = &[
     ("web: a request", || {
         row!(ONE_AND_TWO, &[Some(2.0), Some(2.5)], requests, Web)
     }),
+    ("web: a request, declared with an enum and a number", || {
+        let peers = peers!(requests, Web).into_iter().chain([requests::<measured::Typed>()]);
+        Row::new(ONE_AND_TWO, requests::<ours::Declared<true>>()).against("", DECLARED, peers)
+    }),
+    ("web: a request, declared with three strings", || {
+        let ours = requests::<ours::Declared<false>>();
+        Row::new(ONE_AND_TWO, ours).against("", DECLARED, peers!(requests, Web))
+    }),
+    ("web: what the HTTP layer adds to an axum request", layer::row),
     ("web: a request on a new thread that serves 20", || {
         row!(&[Load::NewThread(20)], &[Some(1.0)], requests, Web)
     }),

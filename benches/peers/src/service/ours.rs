@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use oneup_metrics::{
     Counter, ExportOptions, Format, Gauge, Histogram, HistogramExport, Key, ManualClock,
-    MetricsMap, Registry, increment, record,
+    MetricsMap, Registry, declare, increment, record,
 };
 
 use super::traffic::{Endpoint, Request, SIZES, TIMES, Tenant, Traffic, endpoints, tenants};
@@ -75,6 +75,65 @@ impl Service for Web {
         } = self.endpoints[request.set];
         increment!("bench.requests"; "method" => method, "route" => route, "status" => status);
         record!("bench.sample", request.took; "method" => method, "route" => route, "status" => status);
+    }
+}
+
+declare! {
+    enum Method { Get = "GET", Post = "POST", Put = "PUT", Delete = "DELETE" }
+
+    struct Requests {
+        count: Counter = "bench.requests",
+        time: Timer = "bench.sample",
+    } by Labels { method: Method, route: &'static str, status: u16 }
+
+    struct RequestsByText {
+        count: Counter = "bench.requests",
+        time: Timer = "bench.sample",
+    } by Texts { method: &'static str, route: &'static str, status: &'static str }
+}
+
+/// The web service with declared metrics. If `TYPED`, the method is an enum and the status a number.
+pub struct Declared<const TYPED: bool> {
+    endpoints: &'static [Endpoint],
+    typed: Vec<(Method, &'static str, u16)>,
+    in_flight: Gauge,
+    map: MetricsMap,
+}
+
+impl<const TYPED: bool> InRegistry for Declared<TYPED> {
+    fn in_registry(registry: Registry) -> Self {
+        let methods = [Method::Get, Method::Post, Method::Put, Method::Delete];
+        let typed = |one: &Endpoint| {
+            let method = methods.iter().find(|method| method.as_ref() == one.method);
+            (*method.unwrap(), one.route, one.status.parse().unwrap())
+        };
+        Self {
+            endpoints: endpoints(),
+            typed: endpoints().iter().map(typed).collect(),
+            in_flight: registry.gauge("bench.in_flight").unwrap(),
+            map: map(&registry, TIMES),
+        }
+    }
+}
+
+impl<const TYPED: bool> Service for Declared<TYPED> {
+    const TRAFFIC: Traffic = Traffic::Web;
+    by_map!();
+
+    #[inline]
+    fn request(&self, request: &Request) {
+        let _in_flight = self.in_flight.track();
+        if TYPED {
+            let (method, route, status) = self.typed[request.set];
+            let requests = Requests::get(Labels { method, route, status });
+            requests.count.inc();
+            requests.time.record(request.took);
+        } else {
+            let Endpoint { method, route, status } = self.endpoints[request.set];
+            let requests = RequestsByText::get(Texts { method, route, status });
+            requests.count.inc();
+            requests.time.record(request.took);
+        }
     }
 }
 

@@ -16,6 +16,9 @@ pub const SIZES: [f64; 14] = [
     30.0, 1e2, 3e2, 1e3, 3e3, 1e4, 3e4, 1e5, 3e5, 1e6, 3e6, 1e7, 3e7, 1e8,
 ];
 
+pub const METHODS: [&str; 4] = ["GET", "POST", "PUT", "DELETE"];
+pub const STATUSES: [&str; 5] = ["200", "201", "400", "404", "500"];
+
 const ENDPOINTS: usize = 2000;
 const TENANTS: usize = 4096;
 
@@ -56,8 +59,8 @@ pub fn endpoints() -> &'static [Endpoint] {
         let mut all = Vec::new();
         for n in 0..ENDPOINTS / 20 {
             let route = &*format!("/api/v2/{}/{{id}}/items{n}", THINGS[n % 5]).leak();
-            for method in ["GET", "POST", "PUT", "DELETE"] {
-                all.extend(["200", "201", "400", "404", "500"].map(|status| Endpoint {
+            for method in METHODS {
+                all.extend(STATUSES.map(|status| Endpoint {
                     method,
                     route,
                     status,

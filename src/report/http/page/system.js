@@ -1,4 +1,4 @@
-// The panel for the process: threads, descriptors, long queues, dropped updates and memory.
+// The panel for the process: threads, descriptors, long queues, runtimes, dropped updates and memory.
 
 import { get } from "./api.js";
 import { byId, setTable, setTiles } from "./dom.js";
@@ -18,9 +18,14 @@ export async function refreshSystem() {
     ["Memory", bytes(system.memory.total)],
   ]);
   setTable(byId("queues"), system.large_mboxes.map(({ name, length }) => [name, number(length)]), ["Long queues", "Length"]);
+  setTable(byId("runtimes"), (system.runtimes ?? []).map(runtimeRow), ["Runtime", "Workers", "Tasks", "Queued", "Busy"]);
   setTable(byId("dropped"), dropped.map(({ reason, count }) => [reason, number(count)]), ["Dropped updates", "Count"]);
   setTable(byId("memory"), Object.entries(system.memory).map(([name, value]) => [name, bytes(value)]), ["Memory", "Size"]);
   if (listed) setTable(byId("threads"), threadRows(listed.threads), ["Thread", "Id", "State", "CPU"]);
+}
+
+function runtimeRow({ name, workers, alive_tasks, global_queue_depth, busy_seconds }) {
+  return [name, ...[workers, alive_tasks, global_queue_depth].map(number), quantity(busy_seconds, "seconds")];
 }
 
 /** The busiest first. */

@@ -1,0 +1,295 @@
+//! One request, from its arrival until it is recorded.
+
+use std::iter::successors;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, OnceLock};
+use std::time::Duration;
+
+use http::header::CONTENT_LENGTH;
+use http::uri::Scheme;
+use http::{Method, Request, Response, StatusCode};
+use http_body::Body;
+
+use super::labels::{Label, OTHER, Source};
+use super::layer::HttpLayer;
+use super::outcome::{Failure, Outcome};
+use super::routes::Route;
+use crate::clock::Stamp;
+use crate::key::{Key, Part, PartList, Text};
+use crate::local::{Declaration, Declared};
+use crate::metric::{GaugeGuard, Group};
+use crate::registry::Registry;
+
+crate::declare! {
+    struct Active {
+        /// Number of active HTTP server requests.
+        requests: Gauge = "http.server.active_requests",
+    } by Arrival<'a> { method: &'a str = "http.request.method", scheme: &'a str = "url.scheme" }
+
+    // Which labels it has depends on the request, so it is looked up by a `LabelSet`.
+    struct Ended {
+        /// Duration of HTTP server requests.
+        duration: Timer = "http.server.request.duration",
+        /// Size of HTTP server request bodies.
+        received: Histogram = "http.server.request.body.size" in Bytes,
+        /// Size of HTTP server response bodies.
+        sent: Histogram = "http.server.response.body.size" in Bytes,
+    }
+}
+
+/// Gives the duration the conventions' bounds, which any rule of the user's overrides.
+pub(super) fn advise_bounds(registry: &Registry) {
+    let mut duration = Key::new(Ended::FIELDS[0].path);
+    duration.description.http_bounds = true;
+    registry.describe(duration).expect("the path is valid");
+}
+
+/// In a request's extensions, it tells the layers further in that the request is being recorded.
+#[derive(Clone)]
+struct Outer {
+    registry: u64,
+    /// Where they leave a route, if the outer layer knows none.
+    wanted: Option<Arc<OnceLock<Route>>>,
+    /// That of another registry.
+    further_out: Option<Box<Outer>>,
+}
+
+enum Received {
+    Stated(u64),
+    Counted(Arc<AtomicU64>),
+    Unknown,
+}
+
+pub(super) struct Exchange {
+    layer: Arc<HttpLayer>,
+    start: Stamp,
+    /// A position among the known methods.
+    method: Option<usize>,
+    route: Result<Route, Arc<OnceLock<Route>>>,
+    /// The values of the user's labels, each with its label's position.
+    values: Vec<(usize, Arc<str>)>,
+    pub outcome: Outcome,
+    /// Which responses to this request have no body, whatever the service gives.
+    bodiless: fn(StatusCode) -> bool,
+    received: Received,
+    pub sent: u64,
+    /// The length that the response states.
+    pub promised: Option<u64>,
+    _active: GaugeGuard,
+}
+
+impl Exchange {
+    /// `None` if the request is left out, or recorded further out.
+    pub(super) fn begin<B: Body + 'static>(
+        layer: &Arc<HttpLayer>,
+        request: &mut Request<B>,
+    ) -> Option<Self> {
+        let (settings, registry) = (&*layer.0, layer.0.map.registry());
+        let route = settings.routes.of(request);
+        let outer = request.extensions().get::<Outer>();
+        let mut outers = successors(outer, |outer| outer.further_out.as_deref());
+        if let Some(outer) = outers.find(|outer| outer.registry == registry.id()) {
+            if let Some((wanted, route)) = outer.wanted.as_ref().zip(route) {
+                _ = wanted.set(route);
+            }
+            return None;
+        }
+        let name = route.as_ref().map_or(request.uri().path(), Route::as_str);
+        if settings.routes.skipped.contains(name) {
+            return None;
+        }
+        let route = route.ok_or_else(Arc::default);
+        let further_out = outer.cloned().map(Box::new);
+        request.extensions_mut().insert(Outer {
+            further_out,
+            registry: registry.id(),
+            wanted: route.as_ref().err().cloned(),
+        });
+        let received = match request.body().size_hint().exact() {
+            Some(length) => Received::Stated(length),
+            None => {
+                (settings.counting)(request.body_mut()).map_or(Received::Unknown, Received::Counted)
+            }
+        };
+        let method =
+            (settings.methods.iter()).position(|known| **known == *request.method().as_str());
+        let https = settings.https || request.uri().scheme() == Some(&Scheme::HTTPS);
+        let outcome = Outcome::new(https, request.version());
+        let arrival = Arrival {
+            method: method.map_or(OTHER, |at| &settings.methods[at]),
+            scheme: outcome.scheme(),
+        };
+        Some(Self {
+            _active: Active::look_up(Some(&settings.map), arrival)
+                .requests
+                .track(),
+            layer: Arc::clone(layer),
+            start: registry.clock().stamp(),
+            method,
+            route,
+            values: Vec::new(),
+            outcome,
+            bodiless: match *request.method() {
+                Method::HEAD => |_| true,
+                Method::CONNECT => |status| status.is_success() || never_has_a_body(status),
+                _ => never_has_a_body,
+            },
+            received,
+            sent: 0,
+            promised: None,
+        })
+    }
+
+    /// Runs the user's code. If that panics, this is the failure that stays.
+    #[inline(always)]
+    pub(super) fn watch<R>(&mut self, work: impl FnOnce(&mut Self) -> R) -> R {
+        self.outcome.failure = Some(Failure::Panic);
+        let result = work(self);
+        self.outcome.failure = Some(Failure::Cancelled);
+        result
+    }
+
+    pub(super) fn label_request<B>(&mut self, request: Request<B>) -> Request<B> {
+        if self.layer.0.labels.is_empty() {
+            return request;
+        }
+        let (head, body) = request.into_parts();
+        self.label(|source| match source {
+            Source::Request(read) => read(&head),
+            Source::Response(_) => None,
+        });
+        Request::from_parts(head, body)
+    }
+
+    pub(super) fn label_response<B>(&mut self, response: Response<B>) -> Response<B> {
+        if self.layer.0.labels.is_empty() {
+            return response;
+        }
+        let (head, body) = response.into_parts();
+        self.label(|source| match source {
+            Source::Request(_) => None,
+            Source::Response(read) => read(&head),
+        });
+        Response::from_parts(head, body)
+    }
+
+    fn label<'a>(&mut self, read: impl Fn(&Source) -> Option<&'a str>) {
+        let settings = &self.layer.0;
+        for (at, label) in settings.labels.iter().enumerate() {
+            if let Some(value) = read(&label.source).filter(|value| !value.is_empty()) {
+                (self.values).push((at, label.admit(settings.map.registry(), value)));
+            }
+        }
+    }
+
+    /// Notes the head of the response. `None` if that is all of it, and the request has been recorded.
+    pub(super) fn respond<B: Body>(mut self, response: &Response<B>) -> Option<Self> {
+        let (status, headers, body) = (response.status(), response.headers(), response.body());
+        self.outcome.status = Some(status);
+        self.outcome.read_grpc_status(headers);
+        if (self.bodiless)(status) {
+            self.outcome.failure = None;
+            return None;
+        }
+        let stated = headers
+            .get(CONTENT_LENGTH)
+            .and_then(|length| length.to_str().ok()?.parse().ok());
+        self.promised = stated.or(body.size_hint().exact());
+        if body.is_end_stream() {
+            self.end();
+            return None;
+        }
+        Some(self)
+    }
+
+    /// The body has no more to give.
+    pub(super) fn end(self) {
+        let is_short = self.promised.is_some_and(|promised| self.sent < promised);
+        self.end_with(is_short.then_some(Failure::Body));
+    }
+
+    pub(super) fn end_with(mut self, failure: Option<Failure>) {
+        self.outcome.failure = failure;
+    }
+
+    fn metrics(&self, route: Option<&str>) -> Group<Ended> {
+        static DECLARATION: Declaration<Ended> = Declaration::new();
+        let settings = &*self.layer.0;
+        let (map, method) = (
+            Some(&settings.map),
+            self.method.map_or(OTHER, |at| &settings.methods[at]),
+        );
+        let key = LabelSet {
+            own: [
+                Part::Number(self.outcome.number()),
+                Part::Text(Text::new(method)),
+                Part::Text(Text::new(route.unwrap_or_default())),
+            ],
+            labels: &settings.labels,
+            values: &self.values,
+        };
+        let labels = || {
+            let own = [("http.request.method", Some(method)), ("http.route", route)];
+            let own = (own.into_iter().chain(self.outcome.labels()))
+                .filter_map(|(name, value)| Some((name, value.filter(|text| !text.is_empty())?)))
+                .filter(|own| key.users().all(|users| users.0 != own.0));
+            Vec::from_iter(
+                own.chain(key.users())
+                    .map(|(name, value)| (name, value.into())),
+            )
+        };
+        (DECLARATION.quickly(map, &key)).unwrap_or_else(|| DECLARATION.slowly(map, &key, labels))
+    }
+}
+
+fn never_has_a_body(status: StatusCode) -> bool {
+    matches!(status.as_u16(), 100..200 | 204 | 304)
+}
+
+impl Drop for Exchange {
+    fn drop(&mut self) {
+        let (settings, clock) = (&self.layer.0, self.layer.0.map.registry().clock());
+        let nanos = clock.nanos_between(self.start, clock.stamp());
+        let route = match &self.route {
+            Ok(route) => Some(route.as_str()),
+            Err(wanted) => match wanted.get().map(Route::as_str) {
+                Some(route) if settings.routes.skipped.contains(route) => return,
+                route => route,
+            },
+        };
+        // A server need not ask a body for more once it has the stated length.
+        let is_sent = self.promised.is_some_and(|promised| self.sent >= promised);
+        (self.outcome.failure).take_if(|failure| is_sent && matches!(failure, Failure::Cancelled));
+        let metrics = self.metrics(route);
+        metrics.duration.record(Duration::from_nanos(nanos));
+        match &self.received {
+            Received::Stated(bytes) => metrics.received.record(bytes),
+            Received::Counted(bytes) => metrics.received.record(bytes.load(Relaxed)), // a bare count
+            Received::Unknown => {}
+        }
+        if self.outcome.status.is_some() {
+            metrics.sent.record(self.sent);
+        }
+    }
+}
+
+/// Stands for all the labels of a request. The user's come with their names, since layers differ.
+struct LabelSet<'a> {
+    own: [Part<'a>; 3],
+    labels: &'a [Arc<Label>],
+    values: &'a [(usize, Arc<str>)],
+}
+
+impl<'a> LabelSet<'a> {
+    fn users(&self) -> impl Iterator<Item = (&'a str, &'a str)> {
+        (self.values.iter()).map(|(at, value)| (&*self.labels[*at].name, &**value))
+    }
+}
+
+impl PartList for LabelSet<'_> {
+    #[inline(always)]
+    fn all(&self, mut each: impl FnMut(Part<'_>) -> bool) -> bool {
+        let mut texts = self.users().flat_map(<[_; 2]>::from);
+        self.own.all(&mut each) && texts.all(|text| each(Part::Text(Text::new(text))))
+    }
+}

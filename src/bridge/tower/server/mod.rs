@@ -1,0 +1,16 @@
+//! The metrics of an HTTP server, by OpenTelemetry's conventions.
+//!
+//! An [`Exchange`](exchange::Exchange) passes from the service to its future and on to the
+//! response's body, and records when it drops.
+
+mod body;
+mod exchange;
+mod labels;
+mod layer;
+mod outcome;
+mod routes;
+mod service;
+
+pub use body::{CountedBody, HttpBody};
+pub use layer::HttpLayer;
+pub use service::{HttpFuture, HttpService};

@@ -1,0 +1,114 @@
+//! How a request went, and the labels that say so.
+
+use http::{HeaderMap, HeaderName, StatusCode, Version};
+
+/// gRPC's status codes by number, each with whether the conventions call it the server's error.
+const GRPC_CODES: [(&str, bool); 17] = [
+    ("OK", false),
+    ("CANCELLED", false),
+    ("UNKNOWN", true),
+    ("INVALID_ARGUMENT", false),
+    ("DEADLINE_EXCEEDED", true),
+    ("NOT_FOUND", false),
+    ("ALREADY_EXISTS", false),
+    ("PERMISSION_DENIED", false),
+    ("RESOURCE_EXHAUSTED", false),
+    ("FAILED_PRECONDITION", false),
+    ("ABORTED", false),
+    ("OUT_OF_RANGE", false),
+    ("UNIMPLEMENTED", true),
+    ("INTERNAL", true),
+    ("UNAVAILABLE", true),
+    ("DATA_LOSS", true),
+    ("UNAUTHENTICATED", false),
+];
+const UNKNOWN: u8 = 2;
+
+const VERSIONS: [(Version, &str); 5] = [
+    (Version::HTTP_11, "1.1"),
+    (Version::HTTP_2, "2"),
+    (Version::HTTP_3, "3"),
+    (Version::HTTP_10, "1.0"),
+    (Version::HTTP_09, "0.9"),
+];
+
+/// Why a request did not reach the end of its response.
+#[derive(Clone, Copy)]
+pub(super) enum Failure {
+    /// It was dropped: by the server as the client hung up, or by a timeout further out.
+    Cancelled = 1,
+    Panic,
+    Service,
+    Body,
+}
+
+/// The labels of a request that have only a few values.
+pub(super) struct Outcome {
+    pub https: bool,
+    /// A position among the `VERSIONS`.
+    version: Option<u8>,
+    pub status: Option<StatusCode>,
+    grpc: Option<u8>,
+    pub failure: Option<Failure>,
+}
+
+impl Outcome {
+    /// Of a request that has just come.
+    pub(super) fn new(https: bool, version: Version) -> Self {
+        let version = VERSIONS.iter().position(|known| known.0 == version);
+        Self {
+            https,
+            version: version.map(|at| at as u8),
+            status: None,
+            grpc: None,
+            failure: Some(Failure::Cancelled),
+        }
+    }
+
+    /// Takes the gRPC status from a response's head or trailers, if they have one.
+    pub(super) fn read_grpc_status(&mut self, headers: &HeaderMap) {
+        static NAME: HeaderName = HeaderName::from_static("grpc-status");
+        if let Some(status) = headers.get(&NAME) {
+            let code = status.to_str().ok().and_then(|text| text.parse().ok());
+            let known = code.filter(|&code| usize::from(code) < GRPC_CODES.len());
+            self.grpc = Some(known.unwrap_or(UNKNOWN));
+        }
+    }
+
+    /// A number that stands for all its labels.
+    pub(super) fn number(&self) -> u64 {
+        let [high, low] = self.status.map_or(0, |code| code.as_u16()).to_be_bytes();
+        let [version, grpc] = [self.version, self.grpc].map(|byte| byte.unwrap_or(u8::MAX));
+        let failure = self.failure.map_or(0, |failure| failure as u8);
+        u64::from_le_bytes([low, high, self.https.into(), version, grpc, failure, 0, 0])
+    }
+
+    pub(super) fn scheme(&self) -> &'static str {
+        if self.https { "https" } else { "http" }
+    }
+
+    pub(super) fn labels(&self) -> [(&'static str, Option<&str>); 5] {
+        let grpc = self.grpc.map(|code| GRPC_CODES[usize::from(code)]);
+        let status = self.status.as_ref();
+        let error = match self.failure {
+            Some(Failure::Cancelled) => Some("cancelled"),
+            Some(Failure::Panic) => Some("panic"),
+            Some(Failure::Service) => Some("service_error"),
+            Some(Failure::Body) => Some("body_error"),
+            None => (status
+                .filter(|code| code.is_server_error())
+                .map(StatusCode::as_str))
+            .or(grpc.and_then(|(name, is_error)| is_error.then_some(name))),
+        };
+        [
+            ("url.scheme", Some(self.scheme())),
+            (
+                "network.protocol.version",
+                self.version.map(|at| VERSIONS[usize::from(at)].1),
+            ),
+            ("http.response.status_code", status.map(StatusCode::as_str)),
+            ("rpc.response.status_code", grpc.map(|code| code.0)),
+            ("error.type", error),
+        ]
+    }
+}

@@ -1,0 +1,130 @@
+//! A key of numbers and texts, which is hashed and compared a word at a time.
+
+use super::hash::Seed;
+use super::text::{Text, WORD};
+
+/// One value of a key. A number is never printed for a look-up.
+#[derive(Clone, Copy)]
+pub(crate) enum Part<'a> {
+    Number(u64),
+    Text(Text<'a>),
+}
+
+/// Parts in order, however the caller happens to hold them. Lists that are compared with each other
+/// have their numbers in the same places.
+pub(crate) trait PartList {
+    /// Gives each part until `each` says false, and says whether it never did.
+    fn all(&self, each: impl FnMut(Part<'_>) -> bool) -> bool;
+
+    #[inline(always)]
+    fn hash(&self, seed: Seed) -> u64 {
+        let mut hasher = seed.hasher();
+        self.all(
+            #[inline(always)]
+            |part| {
+                match part {
+                    Part::Number(number) => hasher.mix([number, 0]),
+                    Part::Text(text) => hasher.text(text),
+                }
+                true
+            },
+        );
+        hasher.finish()
+    }
+}
+
+/// A list of parts, as it is kept.
+#[derive(PartialEq)]
+pub(crate) struct Words(Box<[u64]>);
+
+impl Words {
+    pub(crate) fn new(parts: &impl PartList) -> Self {
+        let mut words = Vec::new();
+        parts.all(|part| part.words(|word| (words.push(word), true).1));
+        Self(words.into())
+    }
+
+    #[inline(always)]
+    pub(crate) fn are(&self, parts: &impl PartList) -> bool {
+        let mut own = self.0.iter();
+        let each = parts.all(
+            #[inline(always)]
+            |part| part.words(|word| own.next() == Some(&word)),
+        );
+        each && own.next().is_none()
+    }
+}
+
+impl Part<'_> {
+    /// A text's first word has its length, and its top byte says whether more words follow.
+    #[inline(always)]
+    fn words(self, mut each: impl FnMut(u64) -> bool) -> bool {
+        match self {
+            Self::Number(number) => each(number),
+            Self::Text(Text { text, ends }) if text.len() < WORD => {
+                each(ends[0] | (text.len() as u64) << 56)
+            }
+            Self::Text(whole @ Text { text, ends }) => {
+                each(!(text.len() as u64))
+                    && each(ends[0])
+                    && each(ends[1])
+                    && whole.middle(|[a, b]| each(a.1) && each(b.1))
+            }
+        }
+    }
+}
+
+impl<const N: usize> PartList for [Part<'_>; N] {
+    #[inline(always)]
+    fn all(&self, each: impl FnMut(Part<'_>) -> bool) -> bool {
+        super::text::all_unrolled(self, each)
+    }
+}
+
+impl PartList for &[Part<'_>] {
+    fn all(&self, each: impl FnMut(Part<'_>) -> bool) -> bool {
+        self.iter().copied().all(each)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn words_equal_only_the_parts_that_they_were_made_of() {
+        let mut rng = fastrand::Rng::with_seed(13);
+        for _ in 0..20_000 {
+            let (length, mut text) = (rng.usize(..50), String::new());
+            (0..length).for_each(|_| text.push(['a', '\0', '\u{7}'][rng.usize(..9) / 7]));
+            let (mut other, cut) = (text.clone(), rng.usize(..=length));
+            if length > 0 && rng.bool() {
+                let at = rng.usize(..length);
+                other.replace_range(at..=at, "\u{7}");
+            }
+            let other_cut = if rng.bool() {
+                cut
+            } else {
+                rng.usize(..=length)
+            };
+            let parts = |(a, b), n| {
+                [
+                    Part::Text(Text::new(a)),
+                    Part::Number(n),
+                    Part::Text(Text::new(b)),
+                ]
+            };
+            let (one, two, n) = (
+                text.split_at(cut),
+                other.split_at(other_cut),
+                rng.u64(..9) / 8,
+            );
+            let words = Words::new(&parts(one, 0));
+            assert_eq!(
+                words.are(&parts(two, n)),
+                one == two && n == 0,
+                "{one:?} {two:?}"
+            );
+        }
+    }
+}

@@ -1,0 +1,125 @@
+//! From a label set to its struct of metrics, by way of the registry's directory.
+//!
+//! A group's scope is the number of the map, above that of the [`Declaration`]. So whoever has
+//! compared the hash and the key knows the type of what was found.
+
+#![allow(unsafe_code)]
+
+use std::borrow::Cow;
+use std::marker::PhantomData;
+
+use super::Declared;
+use super::field::Handles;
+use super::value::Value;
+use crate::cells::Pinned;
+use crate::key::{Part, PartList};
+use crate::local::query::ShapeNumber;
+use crate::local::{MetricsMap, current};
+use crate::metric::{Group, Lender, Target};
+use crate::registry::Directory;
+
+/// One way of spelling the label sets of an `M`.
+#[derive(Debug)]
+pub struct Declaration<M> {
+    number: ShapeNumber,
+    _metrics: PhantomData<fn(M) -> M>,
+}
+
+impl<M: Declared> Declaration<M> {
+    /// For a static.
+    #[allow(clippy::new_without_default)]
+    pub const fn new() -> Self {
+        Self {
+            number: ShapeNumber::new(),
+            _metrics: PhantomData,
+        }
+    }
+
+    /// The group of the labels with these `names` and `values`.
+    #[inline(always)]
+    pub fn by_values<const N: usize>(
+        &self,
+        map: Option<&MetricsMap>,
+        names: &'static [&str; N],
+        values: [Value<'_>; N],
+    ) -> Group<M> {
+        #[cold]
+        #[inline(never)]
+        fn slowly<M: Declared>(
+            declaration: &Declaration<M>,
+            map: Option<&MetricsMap>,
+            names: &[&str],
+            values: &[Value<'_>],
+        ) -> Group<M> {
+            let key = Vec::from_iter(values.iter().map(|value| value.part()));
+            let labels = names.iter().zip(values);
+            let labels = labels.map(|(&name, value)| (name, value.text()));
+            declaration.slowly(map, &&key[..], || labels.collect())
+        }
+        let mut key = [Part::Number(0); N];
+        for at in 0..N {
+            key[at] = values[at].part();
+        }
+        match self.quickly(map, &key) {
+            Some(group) => group,
+            None => slowly(self, map, names, &{ values }),
+        }
+    }
+
+    /// The usual case: `None` if [`slowly`](Self::slowly) is needed.
+    #[inline(always)]
+    pub(crate) fn quickly(
+        &self,
+        map: Option<&MetricsMap>,
+        key: &impl PartList,
+    ) -> Option<Group<M>> {
+        // SAFETY: nothing below enables or disables a map.
+        let map = (map.map(MetricsMap::inner)).or_else(|| unsafe { current::peek() })?;
+        let scope = map.scope | u64::from(self.number.get());
+        let group = {
+            let directory: &Directory = map.registry.directory();
+            let (hash, pinned) = (directory.hash_of_group(scope, key), Pinned::try_new()?);
+            // SAFETY: only `slowly` adds a group with this declaration's number, and that is an `M`.
+            unsafe {
+                directory
+                    .group::<true>(&pinned, hash, key)?
+                    .try_lend::<M>()?
+            }
+        };
+        group.is_whole().then_some(group)
+    }
+
+    /// Finds or makes the group. Equal keys must stand for equal `labels`.
+    pub(crate) fn slowly<'a>(
+        &self,
+        map: Option<&MetricsMap>,
+        key: &impl PartList,
+        labels: impl FnOnce() -> Vec<(&'a str, Cow<'a, str>)>,
+    ) -> Group<M> {
+        let map = &map.cloned().unwrap_or_else(MetricsMap::current);
+        let (registry, inner) = (map.registry(), map.inner());
+        let directory = registry.directory();
+        let number = self.number.assigned().filter(|_| inner.has_scope());
+        let hash =
+            number.map(|number| directory.hash_of_group(inner.scope | u64::from(number), key));
+        let known = Pinned::with(|pinned| {
+            // SAFETY: as in `quickly`.
+            Some(unsafe { directory.group::<false>(pinned, hash?, key)?.lend() })
+        });
+        if let Some(group) = known.filter(|group: &Group<M>| group.is_whole()) {
+            return group;
+        }
+        let labels = labels();
+        let handles = Vec::from_iter(M::FIELDS.iter().map(|field| {
+            (field.handle(map, &labels))
+                .unwrap_or_else(|refusal| registry.stand_in(field.kind, &refusal))
+        }));
+        let series = handles.iter().map(|one| Target::clone(one)).collect();
+        let (lender, group) = Lender::new::<M>(Handles::assemble(handles), series);
+        // A refusal is not remembered, so a flood of label sets beyond a cap takes no memory.
+        if let Some(hash) = hash.filter(|_| group.is_whole()) {
+            directory.add_group(hash, key, lender);
+        }
+        group
+    }
+}

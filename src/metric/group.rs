@@ -1,0 +1,151 @@
+//! A struct of handles that threads borrow, with no count that they share.
+
+#![allow(unsafe_code)]
+
+use std::fmt;
+use std::ops::Deref;
+use std::ptr::NonNull;
+use std::sync::Arc;
+
+use super::Target;
+use super::guards::{Guards, Place};
+use crate::sync::unique_id;
+
+/// The metrics of one label set, as a look-up in a [`declare!`](crate::declare)d struct gives them.
+///
+/// It dereferences to that struct. It may be kept, held across an `.await` and dropped on any
+/// thread, and its series do not expire meanwhile. `clone()` gives the struct itself, whose fields
+/// are ordinary handles.
+#[must_use = "a look-up alone records nothing"]
+pub struct Group<M>(NonNull<Entry<M>>);
+
+/// Owns a struct of handles, which goes when its lenders and its [`Group`]s have.
+#[derive(Clone)]
+pub(crate) struct Lender {
+    /// An `Entry` of some type, which `kept` keeps.
+    entry: NonNull<()>,
+    kept: Arc<Kept>,
+}
+
+/// All that a look-up reads.
+struct Entry<M> {
+    loans: Place,
+    metrics: M,
+}
+
+struct Kept {
+    id: u64,
+    series: Box<[Target]>,
+    loans: Guards,
+}
+
+// SAFETY: it stands for an `Arc<M>`.
+unsafe impl<M: Send + Sync> Send for Group<M> {}
+// SAFETY: as above.
+unsafe impl<M: Send + Sync> Sync for Group<M> {}
+// SAFETY: it stands for an `Arc` of an entry whose metrics are `Send` and `Sync`.
+unsafe impl Send for Lender {}
+// SAFETY: as above.
+unsafe impl Sync for Lender {}
+
+impl Lender {
+    /// `series` are those that the `metrics` hold. Returns the first loan too.
+    pub(crate) fn new<M>(metrics: M, series: Box<[Target]>) -> (Self, Group<M>)
+    where
+        M: Send + Sync + 'static,
+    {
+        let mut loans = Guards::new();
+        let entry = Arc::new(Entry {
+            loans: loans.place(),
+            metrics,
+        });
+        let (pointer, id) = (NonNull::from(&*entry).cast(), unique_id());
+        loans.keep(entry);
+        let lender = Self {
+            entry: pointer,
+            kept: Arc::new(Kept { id, series, loans }),
+        };
+        // SAFETY: it has just been made of an `M`.
+        let group = unsafe { lender.lend() };
+        (lender, group)
+    }
+
+    /// Never waits.
+    ///
+    /// # Safety
+    ///
+    /// The lender was made of an `M`.
+    pub(crate) unsafe fn lend<M>(&self) -> Group<M> {
+        // SAFETY: the entry is of this type, and `self` keeps it.
+        unsafe { loans::<M>(self.entry.cast()) }.add(1);
+        Group(self.entry.cast())
+    }
+
+    /// The usual case, which calls nothing: `None` if [`lend`](Self::lend) is needed.
+    ///
+    /// # Safety
+    ///
+    /// The lender was made of an `M`.
+    #[inline(always)]
+    pub(crate) unsafe fn try_lend<M>(&self) -> Option<Group<M>> {
+        // SAFETY: the entry is of this type, and `self` keeps it.
+        let loans = unsafe { loans::<M>(self.entry.cast()) };
+        (loans.try_add_unsteadily(1)).then(|| Group(self.entry.cast()))
+    }
+
+    pub(crate) fn id(&self) -> u64 {
+        self.kept.id
+    }
+
+    pub(crate) fn series(&self) -> &[Target] {
+        &self.kept.series
+    }
+
+    /// Only a hint, while loans are being made.
+    pub(crate) fn is_lent(&self) -> bool {
+        self.kept.loans.place().value() != 0
+    }
+}
+
+/// A copy, since the entry may be freed as soon as a loan's end has been counted.
+///
+/// # Safety
+///
+/// The entry is alive.
+#[inline(always)]
+unsafe fn loans<M>(entry: NonNull<Entry<M>>) -> Place {
+    // SAFETY: the caller promises it.
+    unsafe { entry.as_ref() }.loans
+}
+
+impl<M> Deref for Group<M> {
+    type Target = M;
+
+    #[inline(always)]
+    fn deref(&self) -> &M {
+        // SAFETY: the loan was counted while a lender lived, and the entry is kept until it ends.
+        &unsafe { self.0.as_ref() }.metrics
+    }
+}
+
+impl<M> Drop for Group<M> {
+    #[inline(always)]
+    fn drop(&mut self) {
+        #[cold]
+        #[inline(never)]
+        fn slowly<M>(group: &mut Group<M>) {
+            // SAFETY: as for `deref`.
+            unsafe { loans(group.0) }.add(-1);
+        }
+        // SAFETY: as for `deref`.
+        if !unsafe { loans(self.0) }.try_add_unsteadily(-1) {
+            slowly(self);
+        }
+    }
+}
+
+impl<M: fmt::Debug> fmt::Debug for Group<M> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        (**self).fmt(f)
+    }
+}
