@@ -1,5 +1,6 @@
-//! Being a guest in the program's process: our own threads, and what a fork does to them.
+//! Being a guest in the program's process: our own threads, and what a fork or an exit does to them.
 
+mod exit;
 mod fork;
 #[cfg_attr(all(unix, not(oneup_loom)), path = "unix.rs")]
 #[cfg_attr(not(all(unix, not(oneup_loom))), path = "other.rs")]
@@ -9,6 +10,7 @@ use std::io;
 use std::sync::mpsc;
 use std::thread::{Builder, JoinHandle};
 
+pub(crate) use exit::drop_at_exit;
 pub(crate) use fork::{ForkHooks, NoFork, Uninherited, adopt_thread, forks, resume, watch_forks};
 pub(crate) use os::without_signals;
 

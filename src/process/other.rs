@@ -10,4 +10,6 @@ pub(super) fn unpin<T>(_: &JoinHandle<T>) {}
 
 pub(super) fn stay_loaded() {}
 
+pub(super) fn at_exit(_: extern "C" fn()) {}
+
 pub(super) fn at_fork(_: [extern "C" fn(); 3]) {}

@@ -57,6 +57,12 @@ pub(super) fn stay_loaded() {
     }
 }
 
+/// Registers what to call when `main` returns or `exit` is called.
+pub(super) fn at_exit(handler: extern "C" fn()) {
+    // SAFETY: the handler is a safe function that cannot unwind, and `stay_loaded` keeps it mapped.
+    unsafe { libc::atexit(handler) };
+}
+
 /// Registers what to call before a fork, after it in the parent, and after it in the child.
 pub(super) fn at_fork([before, in_parent, in_child]: [extern "C" fn(); 3]) {
     // SAFETY: the handlers are safe functions, and the C library forgets them if they are unloaded.

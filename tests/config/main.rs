@@ -17,6 +17,8 @@ mod in_code;
 ))]
 #[path = "."]
 mod file {
+    #[cfg(unix)]
+    mod detach;
     mod errors;
     mod example;
     mod example_process;
