@@ -6,7 +6,7 @@ use std::{fmt, io};
 /// The result of a set-up operation.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
-/// Why a set-up operation was refused. The message names the path, key or file at fault.
+/// Why a set-up operation was refused. The message names the path, key, file or variable at fault.
 ///
 /// `Debug` prints the message too, so that it is what a `main` that returns the error shows.
 #[non_exhaustive]
@@ -67,15 +67,17 @@ pub enum Error {
         /// Its longest part that does exist; empty for the root.
         nearest: String,
     },
-    /// A config file is wrong.
+    /// A config file is wrong, or an environment variable.
     #[non_exhaustive]
     Config {
-        /// The file, unless the text came from a string.
+        /// The file, unless the text came from a string or the key was set by its own variable.
         file: Option<PathBuf>,
         /// The line, counted from 1.
         line: Option<usize>,
         /// The key, with its section.
         key: Option<String>,
+        /// The environment variable that the value came from.
+        variable: Option<String>,
         /// What is wrong, and what was expected.
         message: String,
     },
@@ -179,10 +181,12 @@ impl fmt::Display for Error {
                 file,
                 line,
                 key,
+                variable,
                 message,
             } => {
                 match file {
                     Some(file) => write!(f, "{}", file.display())?,
+                    None if line.is_none() && variable.is_some() => f.write_str("environment")?,
                     None => f.write_str("config")?,
                 }
                 if let Some(line) = line {
@@ -190,6 +194,9 @@ impl fmt::Display for Error {
                 }
                 if let Some(key) = key {
                     write!(f, ", key `{key}`")?;
+                }
+                if let Some(variable) = variable {
+                    write!(f, ", variable `{variable}`")?;
                 }
                 write!(f, ": {message}")
             }

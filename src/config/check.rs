@@ -58,15 +58,21 @@ impl Config {
     fn check_features(&self) -> Result<()> {
         let system_info =
             self.origin.states("system_info") || self.system_info != SystemInfoOptions::default();
+        // One environment may serve several programs, so it can turn off what this one lacks.
+        let wanted = |key, enabled: Option<bool>| {
+            enabled.is_some_and(|enabled| enabled || self.origin.variable(key).is_none())
+        };
+        let http = wanted("http.enabled", self.http.as_ref().map(|o| o.enabled));
+        let graphite = wanted(
+            "graphite.enabled",
+            self.graphite.as_ref().map(|o| o.enabled),
+        );
+        let statsd = wanted("statsd.enabled", self.statsd.as_ref().map(|o| o.enabled));
         let sections = [
-            ("http", self.http.is_some(), cfg!(feature = "http")),
+            ("http", http, cfg!(feature = "http")),
             ("system_info", system_info, cfg!(feature = "system-info")),
-            (
-                "graphite",
-                self.graphite.is_some(),
-                cfg!(feature = "graphite"),
-            ),
-            ("statsd", self.statsd.is_some(), cfg!(feature = "statsd")),
+            ("graphite", graphite, cfg!(feature = "graphite")),
+            ("statsd", statsd, cfg!(feature = "statsd")),
         ];
         match sections.iter().find(|&&(_, set, built)| set && !built) {
             None => Ok(()),

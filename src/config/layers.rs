@@ -24,7 +24,7 @@ impl Settings {
     /// These settings, with what `config` sets in their place.
     pub(super) fn overlaid(mut self, config: &Config) -> Self {
         let default = Config::default();
-        // A value is set if it is not the default, or if the file spells the default out.
+        // A value is set if it is not the default, or if the file or a variable spells the default out.
         macro_rules! overlay {
             ($target:expr, $key:literal, $($field:ident).+) => {
                 if config.$($field).+ != default.$($field).+ || config.origin.states($key) {

@@ -16,8 +16,9 @@ use crate::request::RequestOptions;
 /// Everything that [`start`](crate::start) sets up.
 ///
 /// Each field is the key or section of the same name in the config file. With the feature `config`,
-/// `Config::load` reads such a file and [`str::parse`] reads its text. A config can also be made or
-/// changed in code, and `start` checks it just as a file is checked. The default runs no reporter.
+/// `Config::load` reads such a file, [`str::parse`] reads its text, and `Config::from_env` reads
+/// environment variables too. A config can also be made or changed in code, and `start` checks it
+/// just as a file is checked. The default runs no reporter.
 ///
 /// ```
 /// use oneup_metrics::{Config, Registry};

@@ -40,17 +40,17 @@ impl Registry {
     ///
     /// What was recorded earlier is kept. So is each setting made with [`configure`](Self::configure)
     /// or [`configure_export`](Self::configure_export), unless the config sets it too: by a key in
-    /// its file, or by a field that is not at its default.
+    /// its file, by a variable, or by a field that is not at its default.
     ///
     /// A second start, while the first is running, adds its reporters beside the first's and lays
     /// its settings over them. To reload a file, drop the old `Running` first: the old config then
     /// no longer counts, and pushing goes on where it stopped.
     ///
     /// # Errors
-    /// A wrong setting gives [`Error::Config`], with its line, if it came from a file, and
-    /// [`Error::InvalidOption`] if not. A port that is in use gives [`Error::Io`]. A metric declared
-    /// in code fails as in [`add`](Self::add). After any error nothing has changed: there is no new
-    /// thread, open port, setting or metric.
+    /// A wrong setting gives [`Error::Config`], with its line or its variable, if it came from one,
+    /// and [`Error::InvalidOption`] if not. A port that is in use gives [`Error::Io`]. A metric
+    /// declared in code fails as in [`add`](Self::add). After any error nothing has changed: there is
+    /// no new thread, open port, setting or metric.
     pub fn start(&self, config: Config) -> Result<Running> {
         // A file passed this when it was read, so a fault here was made in code and has no line.
         config.check()?;
@@ -77,7 +77,8 @@ impl Registry {
                 .http
                 .as_ref()
                 .filter(|http| config.enabled && http.enabled);
-            served.map(HttpServer::bind).transpose()?
+            let bound = served.map(HttpServer::bind).transpose();
+            bound.map_err(|error| blame_variables(config, error))?
         };
         let pusher = Pusher::prepare(self, &settings.registry, push_options(config, &settings))?;
 
@@ -146,6 +147,26 @@ fn push_options(config: &Config, settings: &Settings) -> PushOptions {
         statsd,
         predefined: config.predefined.clone(),
     }
+}
+
+/// Names the variables that gave the address or the token file which the system refused.
+#[cfg(feature = "http")]
+fn blame_variables(config: &Config, mut error: Error) -> Error {
+    if let Error::Io { action, .. } = &mut error {
+        let keys = [
+            ("listen", "http.bind"),
+            ("listen", "http.port"),
+            ("read", "http.token_file"),
+        ];
+        let keys = keys.iter().filter(|(verb, _)| action.starts_with(verb));
+        let variables: Vec<_> = keys
+            .filter_map(|(_, key)| config.origin.variable(key))
+            .collect();
+        if !variables.is_empty() {
+            *action += &format!(" (from {})", variables.join(" and "));
+        }
+    }
+    error
 }
 
 /// Puts the registry's refusal of a path down to the key that declares it, if a file does.

@@ -50,3 +50,36 @@ fn a_section_in_a_file_needs_its_feature() {
         assert_needs(parsed, feature, is_on);
     }
 }
+
+#[cfg(feature = "config")]
+#[test]
+fn a_variable_needs_the_feature_of_its_section_unless_that_is_turned_off() {
+    use crate::environment::with;
+
+    for (feature, is_on) in [
+        ("http", cfg!(feature = "http")),
+        ("graphite", cfg!(feature = "graphite")),
+        ("statsd", cfg!(feature = "statsd")),
+    ] {
+        let name = |key| format!("ONEUP_{}_{key}", feature.to_uppercase());
+        let (port, enabled) = (name("PORT"), name("ENABLED"));
+        with("", &[(&port, "1")], || {
+            let config = Config::from_env();
+            assert!(
+                config
+                    .as_ref()
+                    .err()
+                    .is_none_or(|e| e.to_string().contains(&port))
+            );
+            assert_needs(config, feature, is_on);
+        });
+        with(
+            "",
+            &[(&enabled, "false"), ("ONEUP_ENABLED", "false")],
+            || {
+                let running = Registry::new().start(Config::from_env().unwrap()).unwrap();
+                assert!(running.history().is_none());
+            },
+        );
+    }
+}

@@ -1,10 +1,12 @@
-//! The config file, `start`, and the example that uses both.
+//! The config file, the environment, `start`, and the example that uses them.
 
 #[path = "../common/alone.rs"]
-#[cfg(all(feature = "config", feature = "http", feature = "system-info"))]
+#[cfg(feature = "config")]
 mod alone;
 #[path = "../common/mod.rs"]
 mod common;
+#[cfg(feature = "config")]
+mod environment;
 mod features;
 mod in_code;
 
@@ -22,10 +24,12 @@ mod file {
     mod errors;
     mod example;
     mod example_process;
+    mod from_env;
     mod keys;
     mod layers;
     #[path = "../common/peak.rs"]
     mod peak;
+    mod references;
     mod reporters;
     mod saved;
     mod start;

@@ -1,12 +1,17 @@
 //! The config file: bytes to text (`decode`), text to a tree with lines (`node`, `syntax`), and the
-//! tree to a [`Config`] (`sections`, `values`).
+//! tree to a [`Config`] (`sections`, `reader`, `values`), with the environment laid over it
+//! (`variables`, `resolve`).
 
 mod decode;
 mod node;
+mod reader;
+mod resolve;
 mod sections;
 mod syntax;
 mod values;
+mod variables;
 
+use std::env;
 use std::fs::File;
 use std::io::{self, Read};
 use std::path::Path;
@@ -16,6 +21,8 @@ use toml::de::{DeTable, DeValue};
 
 use self::decode::Decoded;
 use self::node::Document;
+use self::reader::Reader;
+use self::variables::{CONFIG, Variables};
 use super::Config;
 use crate::error::{Error, Result};
 
@@ -28,6 +35,9 @@ impl Config {
     /// endings. The case of keys and keywords, spaces around names, and quotes around numbers make
     /// no difference. A relative `http.token_file` is taken from the file's folder.
     ///
+    /// A value written as `{ env = "NAME" }`, with or without a `default`, is taken from that
+    /// environment variable. No other variable is read: see [`from_env`](Self::from_env).
+    ///
     /// What depends on the program is checked by [`start`](crate::start), whose errors name the line
     /// too: custom kinds, sources, and placeholders that the file does not define.
     ///
@@ -35,15 +45,43 @@ impl Config {
     /// [`Error::Io`] if the file cannot be read. [`Error::Config`], with the line, the key and what
     /// was expected, for anything wrong in it, and if it is larger than 64 MiB.
     pub fn load(path: impl AsRef<Path>) -> Result<Self> {
-        let path = path.as_ref();
-        match read_bounded(path) {
-            Ok(Some(bytes)) => from_bytes(&bytes, Some(path)),
-            Ok(None) => Err(too_large(Some(path))),
-            Err(error) => {
-                let action = format!("read the config file {}", path.display());
-                Err(Error::io(action, error))
-            }
+        from_file(path.as_ref(), "", &Variables::default())
+    }
+
+    /// Reads and checks the settings of the environment. Blocking.
+    ///
+    /// Each of these is laid over the one before:
+    ///
+    /// 1. The defaults, with HTTP served on `127.0.0.1:3339` if the feature `http` is on. A container
+    ///    needs `ONEUP_HTTP_BIND=0.0.0.0`, and `ONEUP_HTTP_ENABLED=false` turns it off.
+    /// 2. The file that `ONEUP_CONFIG` names, if it is set, as [`load`](Self::load) reads it.
+    /// 3. `ONEUP_<KEY>` and `ONEUP_<SECTION>_<KEY>`, such as `ONEUP_STATSD_HOST`, which add their
+    ///    section if the file lacks it. A list is `a,b`, and pairs are `a=1,b=2`.
+    ///
+    /// An empty variable counts as unset. Those that Kubernetes makes for a service are ignored. Any
+    /// other unknown `ONEUP_` variable is logged as a warning, so set the logger up first.
+    ///
+    /// ```no_run
+    /// use oneup_metrics::Config;
+    ///
+    /// oneup_metrics::start(Config::from_env()?)?.detach();
+    /// # Ok::<(), oneup_metrics::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// As [`load`](Self::load). The error for a variable's value names the variable, here and in
+    /// [`start`](crate::start).
+    pub fn from_env() -> Result<Self> {
+        let keys = sections::config().settable();
+        let variables = Variables::for_keys(keys.iter().map(|key| key.trim_start_matches('.')));
+        let mut config = match env::var_os(CONFIG).filter(|path| !path.is_empty()) {
+            Some(path) => from_file(path.as_ref(), &format!(" (from {CONFIG})"), &variables)?,
+            None => from_text(&Decoded::new(b""), None, &variables)?,
+        };
+        if cfg!(feature = "http") {
+            config.http.get_or_insert_default();
         }
+        Ok(config)
     }
 }
 
@@ -61,7 +99,19 @@ impl FromStr for Config {
         if text.len() as u64 > MAX_BYTES {
             return Err(too_large(None));
         }
-        from_bytes(text.as_bytes(), None)
+        from_bytes(text.as_bytes())
+    }
+}
+
+/// `whence` follows the path if the file cannot be read.
+fn from_file(path: &Path, whence: &str, variables: &Variables) -> Result<Config> {
+    match read_bounded(path) {
+        Ok(Some(bytes)) => from_text(&Decoded::new(&bytes), Some(path), variables),
+        Ok(None) => Err(too_large(Some(path))),
+        Err(error) => {
+            let action = format!("read the config file {}{whence}", path.display());
+            Err(Error::io(action, error))
+        }
     }
 }
 
@@ -82,25 +132,29 @@ fn too_large(file: Option<&Path>) -> Error {
         file: file.map(Path::to_owned),
         line: None,
         key: None,
+        variable: None,
         message: "too large: expected at most 64 MiB".to_owned(),
     }
 }
 
-fn from_bytes(bytes: &[u8], file: Option<&Path>) -> Result<Config> {
-    from_text(&Decoded::new(bytes), file)
+fn from_bytes(bytes: &[u8]) -> Result<Config> {
+    from_text(&Decoded::new(bytes), None, &Variables::default())
 }
 
-fn from_text(source: &Decoded, file: Option<&Path>) -> Result<Config> {
-    let document = Document::new(source, file);
+fn from_text(source: &Decoded, file: Option<&Path>, variables: &Variables) -> Result<Config> {
+    let document = Document::new(source, file, variables);
     let table = match DeTable::parse(&source.text) {
         Ok(table) => table,
         // Tried only now, so that valid TOML is never altered.
         Err(error) => match source.with_plain_spaces() {
-            Some(mended) => return from_text(&mended, file),
+            Some(mended) => return from_text(&mended, file, variables),
             None => return Err(syntax::explain(&document, &error)),
         },
     };
-    let mut config = sections::config(&document.root(&DeValue::Table(table.into_inner())))?;
+    let root = DeValue::Table(table.into_inner());
+    let mut config = sections::config().read(&document.root(&root))?;
+    let token = (config.http.as_ref()).and_then(|http| http.token_env.as_deref());
+    variables.warn_of_unknown(|name| token == Some(name) || resolve::names_variable(&root, name));
     config.origin = document.into_origin();
     config
         .check()
@@ -113,12 +167,12 @@ fn from_text(source: &Decoded, file: Option<&Path>) -> Result<Config> {
 #[cfg(fuzzing)]
 #[doc(hidden)]
 pub fn fuzz_config(data: &[u8]) {
-    match from_bytes(data, None) {
+    match from_bytes(data) {
         Ok(config) => {
             let text = Decoded::new(data).text;
             let windows = format!("\u{feff}{}", text.replace('\n', "\r\n"));
             let bytes: Vec<u8> = windows.encode_utf16().flat_map(u16::to_le_bytes).collect();
-            assert_eq!(from_bytes(&bytes, None).expect("the same text"), config);
+            assert_eq!(from_bytes(&bytes).expect("the same text"), config);
         }
         Err(error) => {
             let lines = 1 + data.iter().filter(|b| b"\r\n".contains(b)).count();

@@ -1,34 +1,45 @@
-//! The parsed file as a tree in which each value knows its key and its line.
+//! The parsed file as a tree in which each value knows its key and its place.
 
 use std::cell::RefCell;
-use std::collections::HashMap;
+use std::collections::BTreeMap;
 use std::path::Path;
 use std::sync::Arc;
 
-use toml::de::DeValue;
+use toml::de::{DeTable, DeValue};
 
 use super::decode::Decoded;
+use super::reader::Reader;
 use super::sections::TOP_LEVEL;
+use super::variables::Variables;
 use crate::config::check::suggest;
-use crate::config::origin::Origin;
+use crate::config::origin::{Origin, Place};
 use crate::error::{Error, Quoted, Result};
 
 pub(super) struct Document<'a> {
     pub(super) source: &'a Decoded,
     pub(super) file: Option<&'a Path>,
+    pub(super) variables: &'a Variables,
+    /// Stands for a key or section that only variables have.
+    empty: DeValue<'a>,
     /// The offset of each line break.
     breaks: Vec<usize>,
-    /// The line of each key met so far.
-    lines: RefCell<HashMap<String, usize>>,
+    /// The place of each key met so far.
+    places: RefCell<BTreeMap<String, Place>>,
 }
 
 impl<'a> Document<'a> {
-    pub(super) fn new(source: &'a Decoded, file: Option<&'a Path>) -> Self {
+    pub(super) fn new(
+        source: &'a Decoded,
+        file: Option<&'a Path>,
+        variables: &'a Variables,
+    ) -> Self {
         Self {
             source,
             file,
+            variables,
+            empty: DeValue::Table(DeTable::new()),
             breaks: source.text.match_indices('\n').map(|(at, _)| at).collect(),
-            lines: RefCell::default(),
+            places: RefCell::default(),
         }
     }
 
@@ -36,7 +47,8 @@ impl<'a> Document<'a> {
         Node {
             document: self,
             key: String::new(),
-            line: 1,
+            line: Some(1),
+            variable: None,
             value,
         }
     }
@@ -47,34 +59,31 @@ impl<'a> Document<'a> {
     }
 
     pub(super) fn error(&self, line: usize, key: Option<String>, message: String) -> Error {
-        Error::Config {
-            file: self.file.map(Path::to_owned),
-            line: Some(line),
-            key,
-            message,
-        }
+        let (line, variable) = (Some(line), None);
+        Place { line, variable }.error(self.file, key, message)
     }
 
     pub(super) fn into_origin(self) -> Origin {
         Origin {
             file: self.file.map(Path::to_owned),
-            lines: Arc::new(self.lines.into_inner()),
+            places: Arc::new(self.places.into_inner()),
         }
     }
 }
 
-/// One value of the file.
+/// One value of the file, or the text of a variable.
 pub(super) struct Node<'a> {
     pub(super) document: &'a Document<'a>,
-    key: String,
-    line: usize,
+    pub(super) key: String,
+    pub(super) line: Option<usize>,
+    pub(super) variable: Option<&'a str>,
     pub(super) value: &'a DeValue<'a>,
 }
 
 impl<'a> Node<'a> {
     pub(super) fn error(&self, message: impl Into<String>) -> Error {
         let key = Some(self.key.clone());
-        self.document.error(self.line, key, message.into())
+        self.place().error(self.document.file, key, message.into())
     }
 
     pub(super) fn expected(&self, what: &str) -> Error {
@@ -102,22 +111,27 @@ impl<'a> Node<'a> {
         fault.map_or(Ok(()), |fault| Err(self.error(fault)))
     }
 
-    /// The items of a list.
-    pub(super) fn items(&self, what: &str) -> Result<impl Iterator<Item = Node<'a>>> {
+    /// Reads the items of a list.
+    pub(super) fn items<T>(&self, what: &str, reader: &impl Reader<T>) -> Result<Vec<T>> {
+        if self.variable.is_some() {
+            return self.split(reader);
+        }
         let items = self.value.as_array().ok_or_else(|| self.expected(what))?;
-        Ok(items.iter().enumerate().map(|(index, item)| {
+        let read = items.iter().enumerate().map(|(index, item)| {
             let node = self.child(
                 format!("{}[{index}]", self.key),
                 item.span().start,
                 item.get_ref(),
             );
-            node.note_line();
-            node
-        }))
+            node.note_place();
+            reader.read(&node)
+        });
+        read.collect()
     }
 
     /// The entries of a table in the file's order, each under the name that `spell` gives its
-    /// trimmed key. Two keys that come to the same name are an error.
+    /// trimmed key. Two keys that come to the same name are an error. Those that only variables
+    /// have come last.
     pub(super) fn entries(&self, spell: impl Fn(&str) -> String) -> Result<Vec<(String, Self)>> {
         let table = (self.value.as_table()).ok_or_else(|| self.expected("a table of keys"))?;
         let mut entries: Vec<_> = table.iter().collect();
@@ -129,12 +143,34 @@ impl<'a> Node<'a> {
             if name.contains(char::is_control) {
                 return Err(node.error("expected a key without control characters"));
             }
-            match node.note_line() {
+            match node.note_place().and_then(|first| first.line) {
                 Some(first) => Err(node.error(format!("set twice: here and on line {first}"))),
                 None => Ok((name, node)),
             }
         });
-        named.collect()
+        let mut entries = named.collect::<Result<Vec<_>>>()?;
+        self.add_from_variables(&mut entries);
+        Ok(entries)
+    }
+
+    fn add_from_variables(&self, entries: &mut Vec<(String, Self)>) {
+        let table = self.key_of("");
+        for (key, (variable, _)) in &self.document.variables.by_key {
+            let name = key
+                .strip_prefix(&table)
+                .and_then(|key| key.split('.').next());
+            if let Some(name) = name.filter(|name| entries.iter().all(|(had, _)| had != name)) {
+                let node = Self {
+                    document: self.document,
+                    key: self.key_of(name),
+                    line: None,
+                    variable: Some(variable),
+                    value: &self.document.empty,
+                };
+                node.note_place();
+                entries.push((name.to_owned(), node));
+            }
+        }
     }
 
     /// The entries of a table that may hold only the `known` keys, in any case.
@@ -157,14 +193,14 @@ impl<'a> Node<'a> {
     /// Fails unless this table, whose entries have been read, has the key.
     pub(super) fn require(&self, name: &str) -> Result<()> {
         let key = self.key_of(name);
-        if self.document.lines.borrow().contains_key(&key) {
+        if self.document.places.borrow().contains_key(&key) {
             return Ok(());
         }
         let message = format!("missing; expected `{name}` in this entry");
-        Err(self.document.error(self.line, Some(key), message))
+        Err(self.place().error(self.document.file, Some(key), message))
     }
 
-    fn key_of(&self, name: &str) -> String {
+    pub(super) fn key_of(&self, name: &str) -> String {
         // An error stays on one line, whatever a quoted key holds.
         let name = name.replace(char::is_control, "\u{fffd}");
         match self.key.as_str() {
@@ -177,15 +213,23 @@ impl<'a> Node<'a> {
         Self {
             document: self.document,
             key,
-            line: self.document.line_at(offset),
+            line: Some(self.document.line_at(offset)),
+            variable: None,
             value,
         }
     }
 
-    /// Returns the line at which the same key was met before, if it was.
-    fn note_line(&self) -> Option<usize> {
-        let mut lines = self.document.lines.borrow_mut();
-        lines.insert(self.key.clone(), self.line)
+    fn place(&self) -> Place {
+        Place {
+            line: self.line,
+            variable: self.variable.map(str::to_owned),
+        }
+    }
+
+    /// Returns the place at which the same key was met before, if it was.
+    pub(super) fn note_place(&self) -> Option<Place> {
+        let mut places = self.document.places.borrow_mut();
+        places.insert(self.key.clone(), self.place())
     }
 }
 

@@ -1,9 +1,9 @@
 //! Which keys each section has, and what kind of value each takes.
 
 use super::node::{Node, misplaced, spelt_as};
+use super::reader::{Reader, list, pairs, repeated, some, table};
 use super::values::{
-    address, boolean, count, duration, file, keyword, list, name, number, pairs, path, port,
-    repeated, some, verbatim, word,
+    address, boolean, count, duration, file, keyword, name, number, path, port, verbatim, word,
 };
 use crate::config::{Config, DeclaredMetrics};
 use crate::error::Result;
@@ -18,7 +18,7 @@ use crate::report::{
 use crate::request::RequestOptions;
 
 /// Defines the reader of one section. It starts from the given options and sets, for each key that
-/// is there, the field of the same name.
+/// is there, the field of the same name. The names of the variables come from these keys too.
 macro_rules! section {
     (
         $visibility:vis fn $reader:ident -> $options:ty = $start:expr,
@@ -26,15 +26,21 @@ macro_rules! section {
         { $($key:ident: $read:expr,)+ }
     ) => {
         section!(@keys $($keys)?; $($key)+);
-        $visibility fn $reader(table: &Node<'_>) -> Result<$options> {
-            let mut options = $start;
-            for (key, node) in table.section(&[$(stringify!($key)),+])? {
-                $(if key == stringify!($key) {
-                    options.$key = $read(&node)?;
-                })+
-            }
-            $($(table.require(stringify!($required))?;)+)?
-            Ok(options)
+        $visibility fn $reader() -> impl Reader<$options> {
+            let mut settable = Vec::new();
+            $(for ending in $read.settable() {
+                settable.push(format!(".{}{ending}", stringify!($key)));
+            })+
+            table(settable, |table| {
+                let mut options = $start;
+                for (key, node) in table.section(&[$(stringify!($key)),+])? {
+                    $(if key == stringify!($key) {
+                        options.$key = $read.read(&node)?;
+                    })+
+                }
+                $($(table.require(stringify!($required))?;)+)?
+                Ok(options)
+            })
         }
     };
     (@keys ; $($key:ident)+) => {};
@@ -53,17 +59,17 @@ section!(pub(super) fn config -> Config = Config::default(), keys TOP_LEVEL, {
     names: names,
     prefix: prefix,
     labels: pairs(verbatim),
-    metrics: metrics,
+    metrics: metrics(),
     inline: pairs(word),
-    limits: repeated(limit),
-    predefined: repeated(predefined),
-    http: some(http),
-    system_info: system_info,
-    prometheus: prometheus,
-    history: some(history),
-    graphite: some(graphite),
-    statsd: some(statsd),
-    requests: requests,
+    limits: repeated(limit()),
+    predefined: repeated(predefined()),
+    http: some(http()),
+    system_info: system_info(),
+    prometheus: prometheus(),
+    history: some(history()),
+    graphite: some(graphite()),
+    statsd: some(statsd()),
+    requests: requests(),
 });
 
 section!(fn limit -> PrefixLimit = PrefixLimit::new(""), requires [prefix], {
@@ -99,7 +105,7 @@ section!(fn system_info -> SystemInfoOptions = SystemInfoOptions::default(), {
 section!(fn prometheus -> PrometheusOptions = PrometheusOptions::default(), {
     process_metrics: boolean,
     templates: list(path),
-    histograms: repeated(histogram),
+    histograms: repeated(histogram()),
 });
 
 section!(fn histogram_keys -> HistogramExport = HistogramExport::new(""), {
@@ -160,26 +166,32 @@ section!(fn requests -> RequestOptions = RequestOptions::default(), {
 });
 
 /// Any key that is not a built-in kind is taken for a custom one, which `start` looks up.
-fn metrics(table: &Node<'_>) -> Result<DeclaredMetrics> {
-    let mut metrics = DeclaredMetrics::default();
-    for (kind, node) in table.entries(|key| spelt_as(&Kind::BUILT_IN.map(Kind::name), key))? {
-        let what = "a list of paths, such as [\"a.b\", [\"c\", \"d\"]]";
-        if !node.value.is_array() && TOP_LEVEL.contains(&kind.to_lowercase().as_str()) {
-            return Err(node.error(format!("expected {what}; {}", misplaced(&kind))));
+fn metrics() -> impl Reader<DeclaredMetrics> {
+    let built_in = Kind::BUILT_IN.map(Kind::name);
+    let settable = built_in.map(|kind| format!(".{kind}")).into();
+    table(settable, move |table| {
+        let mut metrics = DeclaredMetrics::default();
+        for (kind, node) in table.entries(|key| spelt_as(&built_in, key))? {
+            let what = "a list of paths, such as [\"a.b\", [\"c\", \"d\"]]";
+            if !node.value.is_array() && TOP_LEVEL.contains(&kind.to_lowercase().as_str()) {
+                return Err(node.error(format!("expected {what}; {}", misplaced(&kind))));
+            }
+            *metrics.paths_mut(kind) = node.resolve(&|node| node.items(what, &path))?;
         }
-        let paths = node.items(what)?.map(|item| path(&item));
-        *metrics.paths_mut(kind) = paths.collect::<Result<_>>()?;
-    }
-    Ok(metrics)
+        Ok(metrics)
+    })
 }
 
 /// A rule must say what it is for.
-fn histogram(table: &Node<'_>) -> Result<HistogramExport> {
-    let rule = histogram_keys(table)?;
-    if rule.name.is_none() && rule.starts_with.is_none() && rule.ends_with.is_none() {
-        table.require("prefix")?;
-    }
-    Ok(rule)
+fn histogram() -> impl Reader<HistogramExport> {
+    let keys = histogram_keys();
+    table(keys.settable(), move |table| {
+        let rule = keys.read(table)?;
+        if rule.name.is_none() && rule.starts_with.is_none() && rule.ends_with.is_none() {
+            table.require("prefix")?;
+        }
+        Ok(rule)
+    })
 }
 
 fn names(node: &Node<'_>) -> Result<Names> {

@@ -1,6 +1,5 @@
 //! Reads single values, in each of the ways that people type them.
 
-use std::collections::BTreeMap;
 use std::net::{IpAddr, Ipv4Addr};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -105,12 +104,12 @@ pub(super) fn path(node: &Node<'_>) -> Result<String> {
         let segments: Vec<_> = dotted.split('.').map(str::trim).collect();
         return Ok(segments.join("."));
     }
-    let segment = |item: Node<'_>| match word(&item)? {
+    let segment = |item: &Node<'_>| match word(item)? {
         segment if !segment.is_empty() && !segment.contains('.') => Ok(segment),
         _ => Err(item.expected("one segment of a path, without dots")),
     };
-    let items = node.items("a path such as \"a.b.c\" or [\"a\", \"b\", \"c\"]")?;
-    Ok(items.map(segment).collect::<Result<Vec<_>>>()?.join("."))
+    let what = "a path such as \"a.b.c\" or [\"a\", \"b\", \"c\"]";
+    Ok(node.items(what, &segment)?.join("."))
 }
 
 pub(super) fn address(node: &Node<'_>) -> Result<IpAddr> {
@@ -125,13 +124,14 @@ pub(super) fn address(node: &Node<'_>) -> Result<IpAddr> {
     address.ok_or_else(|| node.expected("an IP address without a port, such as \"127.0.0.1\""))
 }
 
-/// A file's name. A relative one is taken from the config file's folder.
+/// A file's name. A relative one is taken from the config file's folder, unless a variable gave it.
 pub(super) fn file(node: &Node<'_>) -> Result<PathBuf> {
     let name = name(node)?;
     if name.is_empty() {
         return Err(node.expected("the name of a file"));
     }
-    let folder = node.document.file.and_then(Path::parent);
+    let file = node.document.file.filter(|_| node.variable.is_none());
+    let folder = file.and_then(Path::parent);
     Ok(folder.unwrap_or(Path::new("")).join(name))
 }
 
@@ -148,39 +148,4 @@ pub(super) fn keyword<T: Copy>(node: &Node<'_>, choices: &[(&str, T)]) -> Result
             .collect();
         node.expected(&format!("one of {}", words.join(", ")))
     })
-}
-
-pub(super) fn some<T>(
-    read: impl Fn(&Node<'_>) -> Result<T>,
-) -> impl Fn(&Node<'_>) -> Result<Option<T>> {
-    move |node| read(node).map(Some)
-}
-
-pub(super) fn list<T>(
-    read: impl Fn(&Node<'_>) -> Result<T>,
-) -> impl Fn(&Node<'_>) -> Result<Vec<T>> {
-    move |node| {
-        let items = node.items("a list in square brackets")?;
-        items.map(|item| read(&item)).collect()
-    }
-}
-
-/// The entries of a section that may be repeated, such as `[[limits]]`.
-pub(super) fn repeated<T>(
-    read: impl Fn(&Node<'_>) -> Result<T>,
-) -> impl Fn(&Node<'_>) -> Result<Vec<T>> {
-    move |node| {
-        let items = node.items("a list of sections, each with its name in [[double brackets]]")?;
-        items.map(|item| read(&item)).collect()
-    }
-}
-
-/// A table whose keys are the user's own.
-pub(super) fn pairs(
-    read: impl Fn(&Node<'_>) -> Result<String>,
-) -> impl Fn(&Node<'_>) -> Result<BTreeMap<String, String>> {
-    move |node| {
-        let entries = node.entries(str::to_owned)?.into_iter();
-        entries.map(|(key, node)| Ok((key, read(&node)?))).collect()
-    }
 }

@@ -1,0 +1,84 @@
+//! Sorts the `ONEUP_` variables into those that set a key, those of Kubernetes, and the unknown.
+
+use std::collections::BTreeMap;
+use std::env;
+use std::ffi::{OsStr, OsString};
+
+use crate::key::nearest;
+
+const PREFIX: &str = "ONEUP_";
+/// The variable that names the file.
+pub(super) const CONFIG: &str = "ONEUP_CONFIG";
+const PROTOCOLS: [&str; 3] = ["tcp", "udp", "sctp"];
+
+/// Empty for a file that is read by itself.
+#[derive(Default)]
+pub(super) struct Variables {
+    /// The name and the value of the variable for each key that has one set.
+    pub(super) by_key: BTreeMap<String, (String, OsString)>,
+    known: Vec<String>,
+    unknown: Vec<String>,
+}
+
+impl Variables {
+    /// Reads the environment for these keys, which are spelt as in `http.port`.
+    pub(super) fn for_keys<'a>(keys: impl Iterator<Item = &'a str>) -> Self {
+        let mut set: BTreeMap<_, _> = env::vars_os()
+            .map(|(name, value)| (name.to_string_lossy().into_owned(), value))
+            .filter(|(name, value)| name.starts_with(PREFIX) && !value.is_empty())
+            .collect();
+        set.remove(CONFIG);
+        let (mut by_key, mut known) = (BTreeMap::new(), vec![CONFIG.to_owned()]);
+        for key in keys {
+            let name = format!("{PREFIX}{}", key.replace('.', "_").to_uppercase());
+            if let Some(value) = set.remove(&name) {
+                match linked_service(&name, &value) {
+                    None => _ = by_key.insert(key.to_owned(), (name.clone(), value)),
+                    Some(service) if set.contains_key(&format!("{service}_SERVICE_HOST")) => {}
+                    Some(_) => log::warn!(
+                        "{name} is ignored, since it holds a URL, as it would for a Kubernetes \
+                         service; expected only a port number"
+                    ),
+                }
+            }
+            known.push(name);
+        }
+        set.retain(|name, value| linked_service(name, value).is_none() && !is_link_detail(name));
+        Self {
+            by_key,
+            known,
+            unknown: set.into_keys().collect(),
+        }
+    }
+
+    /// Never logs a value, which may be a secret.
+    pub(super) fn warn_of_unknown(&self, is_used: impl Fn(&str) -> bool) {
+        for name in self.unknown.iter().filter(|name| !is_used(name)) {
+            // Without the prefix, which makes all of them look alike.
+            let known = self.known.iter().map(|known| &known[PREFIX.len()..]);
+            let nearest = nearest(&name[PREFIX.len()..], known).unwrap_or_default();
+            let name = name.escape_debug();
+            log::warn!(
+                "the variable {name} is unknown; the nearest known one is {PREFIX}{nearest}"
+            );
+        }
+    }
+}
+
+/// The `X` of `X_PORT=tcp://10.0.0.1:80`, which Kubernetes sets in every pod for a service `x`.
+fn linked_service<'a>(name: &'a str, value: &OsStr) -> Option<&'a str> {
+    let (scheme, _) = value.to_str()?.split_once("://")?;
+    (name.strip_suffix("_PORT")).filter(|_| PROTOCOLS.contains(&scheme))
+}
+
+/// The rest of what it sets: `X_SERVICE_HOST`, `X_SERVICE_PORT…` and `X_PORT_80_TCP…`.
+fn is_link_detail(name: &str) -> bool {
+    let words: Vec<_> = name.split('_').collect();
+    (1..words.len()).any(|at| match words[at..] {
+        ["SERVICE", "HOST"] | ["SERVICE", "PORT", ..] => true,
+        ["PORT", number, protocol] | ["PORT", number, protocol, "PROTO" | "PORT" | "ADDR"] => {
+            number.parse::<u16>().is_ok() && PROTOCOLS.contains(&&*protocol.to_lowercase())
+        }
+        _ => false,
+    })
+}
