@@ -17,12 +17,13 @@
 //! | to | see |
 //! |---|---|
 //! | record by path | [`increment!`], [`record!`], [`set!`], [`timed!`] |
+//! | declare structs of metrics with typed labels | [`declare!`] |
 //! | choose the part of the tree that a thread or task records into | [`MetricsMap`] |
 //! | get handles; add, remove and read metrics | [`Registry`], [`global`], [`Key`] |
 //! | serve over HTTP, and push to Graphite and StatsD | [`start`], [`Config`], [`report`] |
 //! | render pages yourself | [`Registry::render`], [`Format`] |
 //! | account for requests and their upstream calls | [`request`] |
-//! | replace metrics-exporter-prometheus; plug into the `metrics` facade or a tower service | [`bridge`] |
+//! | replace metrics-exporter-prometheus; plug into the `metrics` facade; record the routes of a web service | [`bridge`] |
 //! | test your own metrics | [`testing`] |
 //!
 //! The README lists the features, and the manual is in the `docs` folder beside it.
@@ -109,7 +110,7 @@ pub use {
 };
 
 /// Compiles the examples of the manual's pages.
-#[cfg(all(doctest, feature = "tower", feature = "metrics"))]
+#[cfg(all(doctest, feature = "tower", feature = "tokio", feature = "metrics"))]
 mod manual {
     macro_rules! pages {
         ($($name:ident: $file:literal),* $(,)?) => {$(
@@ -123,6 +124,7 @@ mod manual {
         asynchronous: "async",
         collectors: "collectors",
         configuration: "configuration",
+        declared: "declared",
         facade: "facade",
         formats: "formats",
         http: "http",
@@ -130,6 +132,7 @@ mod manual {
         paths_and_maps: "paths-and-maps",
         push: "push",
         requests: "requests",
+        services: "services",
         testing: "testing",
         timing: "timing",
     }

@@ -29,7 +29,7 @@ declare! {
         uses: Counter = "pool.uses",
         size: Gauge = "pool.size",
         wait: Timer = "pool.wait",
-    } by Name { id: u64 = "pool.id" }
+    } by #[derive(Clone, Copy)] Name { id: u64 = "pool.id" }
 
     struct Jobs {
         done: Counter = "jobs.done",
@@ -185,9 +185,10 @@ fn each_map_and_each_registry_has_its_own_series() {
     let (one, two) = (Registry::new(), Registry::new());
     let maps = [one.map(), one.subset("a").unwrap(), two.map()];
     for (map, amount) in maps.iter().zip(1..).cycle().take(9) {
-        Pool::new(map).unwrap().get(Name { id: 1 }).uses.add(amount);
+        let name = Name { id: 1 };
+        Pool::new(map).unwrap().get(name).uses.add(amount);
         let _enabled = map.enable();
-        Pool::get(Name { id: 1 }).uses.add(10 * amount);
+        Pool::get(name).uses.add(10 * amount);
     }
     let under_a = value(&one, Key::new("a.pool.uses").label("pool.id", 1));
     assert_eq!(

@@ -83,41 +83,16 @@ macro_rules! declare {
 
         $crate::declare!($($rest)*);
     };
+    // The labels are parsed further in, so that a mistake in them is not blamed on `by`.
     (
         $(#[$meta:meta])* $vis:vis struct $name:ident $fields:tt
-        by $labels:ident $(<$life:lifetime>)? {
-            $($(#[$label_meta:meta])* $label_vis:vis $label:ident: $type:ty $(= $text:literal)?),+ $(,)?
-        }
+        by $(#[$labels_meta:meta])* $labels:ident $(<$life:lifetime>)? { $($label_fields:tt)* }
         $($rest:tt)*
     ) => {
-        #[doc = ::core::concat!("The labels of [`", ::core::stringify!($name), "`].")]
-        $vis struct $labels $(<$life>)? {
-            $($(#[$label_meta])* #[allow(missing_docs)] pub $label: $type),+
-        }
-
         $crate::__declare! {
-            @struct [$(#[$meta])*] $vis $name $fields
-            ['oneup] [$crate::__declare!(@labels $labels 'oneup $($life)?)]
-            $($label: $crate::__declare!(@name $label $($text)?)),+
+            @labelled [$(#[$meta])*] $vis $name $fields
+            [$(#[$labels_meta])*] $labels $($life)? { $($label_fields)* }
         }
-
-        #[allow(dead_code, clippy::new_ret_no_self)]
-        impl $name {
-            /// Checks the declaration, and binds it to a registry or a map. Blocking.
-            $vis fn new(
-                place: impl ::core::convert::Into<$crate::MetricsMap>,
-            ) -> $crate::Result<$crate::Family<Self>> {
-                let names = [$($crate::__declare!(@name $label $($text)?)),+];
-                $crate::__private::family(place.into(), &names)
-            }
-
-            /// The metrics of this label set, under the enabled map. Wait-free once they exist.
-            #[inline]
-            $vis fn get $(<$life>)? (labels: $labels $(<$life>)?) -> $crate::Group<Self> {
-                <Self as $crate::Declared>::look_up(::core::option::Option::None, labels)
-            }
-        }
-
         $crate::declare!($($rest)*);
     };
     ($(#[$meta:meta])* $vis:vis struct $name:ident $fields:tt $($rest:tt)*) => {
@@ -144,6 +119,41 @@ macro_rules! declare {
 #[doc(hidden)]
 #[macro_export]
 macro_rules! __declare {
+    (
+        @labelled $meta:tt $vis:vis $name:ident $fields:tt
+        [$($labels_meta:tt)*] $labels:ident $($life:lifetime)? {
+            $($(#[$label_meta:meta])* $label_vis:vis $label:ident: $type:ty $(= $text:literal)?),+ $(,)?
+        }
+    ) => {
+        #[doc = ::core::concat!("The labels of [`", ::core::stringify!($name), "`].")]
+        $($labels_meta)*
+        $vis struct $labels $(<$life>)? {
+            $($(#[$label_meta])* #[allow(missing_docs)] pub $label: $type),+
+        }
+
+        $crate::__declare! {
+            @struct $meta $vis $name $fields
+            ['oneup] [$crate::__declare!(@labels $labels 'oneup $($life)?)]
+            $($label: $crate::__declare!(@name $label $($text)?)),+
+        }
+
+        #[allow(dead_code, clippy::new_ret_no_self)]
+        impl $name {
+            /// Checks the declaration, and binds it to a registry or a map. Blocking.
+            $vis fn new(
+                place: impl ::core::convert::Into<$crate::MetricsMap>,
+            ) -> $crate::Result<$crate::Family<Self>> {
+                let names = [$($crate::__declare!(@name $label $($text)?)),+];
+                $crate::__private::family(place.into(), &names)
+            }
+
+            /// The metrics of this label set, under the enabled map. Wait-free once they exist.
+            #[inline]
+            $vis fn get $(<$life>)? (labels: $labels $(<$life>)?) -> $crate::Group<Self> {
+                <Self as $crate::Declared>::look_up(::core::option::Option::None, labels)
+            }
+        }
+    };
     (
         @struct [$($meta:tt)*] $vis:vis $name:ident {
             $(

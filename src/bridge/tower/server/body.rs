@@ -22,7 +22,7 @@ pin_project! {
     pub struct HttpBody<B> {
         #[pin]
         inner: B,
-        exchange: Option<Exchange>,
+        exchange: Option<Box<Exchange>>,
     }
 }
 
@@ -37,7 +37,7 @@ pin_project! {
 }
 
 impl<B> HttpBody<B> {
-    pub(super) fn new(inner: B, exchange: Option<Exchange>) -> Self {
+    pub(super) fn new(inner: B, exchange: Option<Box<Exchange>>) -> Self {
         Self { inner, exchange }
     }
 }

@@ -6,13 +6,12 @@ use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use http::header::CONTENT_LENGTH;
-use http::uri::Scheme;
 use http::{Method, Request, Response, StatusCode};
 use http_body::Body;
 
 use super::labels::{Label, OTHER, Source};
 use super::layer::HttpLayer;
-use super::outcome::{Failure, Outcome};
+use super::outcome::{Failure, Outcome, Scheme};
 use super::routes::Route;
 use crate::clock::Stamp;
 use crate::key::{Key, Part, PartList, Text};
@@ -24,7 +23,7 @@ crate::declare! {
     struct Active {
         /// Number of active HTTP server requests.
         requests: Gauge = "http.server.active_requests",
-    } by Arrival<'a> { method: &'a str = "http.request.method", scheme: &'a str = "url.scheme" }
+    } by Arrival<'a> { method: &'a str = "http.request.method", scheme: Scheme = "url.scheme" }
 
     // Which labels it has depends on the request, so it is looked up by a `LabelSet`.
     struct Ended {
@@ -60,6 +59,7 @@ enum Received {
     Unknown,
 }
 
+/// It lives in a box, since tower and axum move each future and each body many times.
 pub(super) struct Exchange {
     layer: Arc<HttpLayer>,
     start: Stamp,
@@ -83,7 +83,7 @@ impl Exchange {
     pub(super) fn begin<B: Body + 'static>(
         layer: &Arc<HttpLayer>,
         request: &mut Request<B>,
-    ) -> Option<Self> {
+    ) -> Option<Box<Self>> {
         let (settings, registry) = (&*layer.0, layer.0.map.registry());
         let route = settings.routes.of(request);
         let outer = request.extensions().get::<Outer>();
@@ -113,13 +113,12 @@ impl Exchange {
         };
         let method =
             (settings.methods.iter()).position(|known| **known == *request.method().as_str());
-        let https = settings.https || request.uri().scheme() == Some(&Scheme::HTTPS);
-        let outcome = Outcome::new(https, request.version());
+        let outcome = Outcome::new(request, settings.https);
         let arrival = Arrival {
             method: method.map_or(OTHER, |at| &settings.methods[at]),
-            scheme: outcome.scheme(),
+            scheme: outcome.scheme,
         };
-        Some(Self {
+        Some(Box::new(Self {
             _active: Active::look_up(Some(&settings.map), arrival)
                 .requests
                 .track(),
@@ -137,7 +136,7 @@ impl Exchange {
             received,
             sent: 0,
             promised: None,
-        })
+        }))
     }
 
     /// Runs the user's code. If that panics, this is the failure that stays.
@@ -149,6 +148,7 @@ impl Exchange {
         result
     }
 
+    #[inline(always)]
     pub(super) fn label_request<B>(&mut self, request: Request<B>) -> Request<B> {
         if self.layer.0.labels.is_empty() {
             return request;
@@ -161,6 +161,7 @@ impl Exchange {
         Request::from_parts(head, body)
     }
 
+    #[inline(always)]
     pub(super) fn label_response<B>(&mut self, response: Response<B>) -> Response<B> {
         if self.layer.0.labels.is_empty() {
             return response;
@@ -183,7 +184,7 @@ impl Exchange {
     }
 
     /// Notes the head of the response. `None` if that is all of it, and the request has been recorded.
-    pub(super) fn respond<B: Body>(mut self, response: &Response<B>) -> Option<Self> {
+    pub(super) fn respond<B: Body>(mut self: Box<Self>, response: &Response<B>) -> Option<Box<Self>> {
         let (status, headers, body) = (response.status(), response.headers(), response.body());
         self.outcome.status = Some(status);
         self.outcome.read_grpc_status(headers);
@@ -191,10 +192,8 @@ impl Exchange {
             self.outcome.failure = None;
             return None;
         }
-        let stated = headers
-            .get(CONTENT_LENGTH)
-            .and_then(|length| length.to_str().ok()?.parse().ok());
-        self.promised = stated.or(body.size_hint().exact());
+        let stated = || headers.get(CONTENT_LENGTH)?.to_str().ok()?.parse().ok();
+        self.promised = body.size_hint().exact().or_else(stated);
         if body.is_end_stream() {
             self.end();
             return None;
@@ -203,12 +202,12 @@ impl Exchange {
     }
 
     /// The body has no more to give.
-    pub(super) fn end(self) {
+    pub(super) fn end(self: Box<Self>) {
         let is_short = self.promised.is_some_and(|promised| self.sent < promised);
         self.end_with(is_short.then_some(Failure::Body));
     }
 
-    pub(super) fn end_with(mut self, failure: Option<Failure>) {
+    pub(super) fn end_with(mut self: Box<Self>, failure: Option<Failure>) {
         self.outcome.failure = failure;
     }
 
@@ -290,6 +289,9 @@ impl PartList for LabelSet<'_> {
     #[inline(always)]
     fn all(&self, mut each: impl FnMut(Part<'_>) -> bool) -> bool {
         let mut texts = self.users().flat_map(<[_; 2]>::from);
-        self.own.all(&mut each) && texts.all(|text| each(Part::Text(Text::new(text))))
+        // A closure, since a borrowed one is not inlined.
+        #[allow(clippy::redundant_closure)]
+        let own = self.own.all(#[inline(always)] |part| each(part));
+        own && (self.values.is_empty() || texts.all(|text| each(Part::Text(Text::new(text)))))
     }
 }

@@ -1,6 +1,6 @@
 //! How a request went, and the labels that say so.
 
-use http::{HeaderMap, HeaderName, StatusCode, Version};
+use http::{HeaderMap, HeaderName, Request, StatusCode, Version, uri};
 
 /// gRPC's status codes by number, each with whether the conventions call it the server's error.
 const GRPC_CODES: [(&str, bool); 17] = [
@@ -32,6 +32,10 @@ const VERSIONS: [(Version, &str); 5] = [
     (Version::HTTP_09, "0.9"),
 ];
 
+crate::declare! {
+    pub(super) enum Scheme { Http, Https }
+}
+
 /// Why a request did not reach the end of its response.
 #[derive(Clone, Copy)]
 pub(super) enum Failure {
@@ -44,7 +48,7 @@ pub(super) enum Failure {
 
 /// The labels of a request that have only a few values.
 pub(super) struct Outcome {
-    pub https: bool,
+    pub scheme: Scheme,
     /// A position among the `VERSIONS`.
     version: Option<u8>,
     pub status: Option<StatusCode>,
@@ -54,10 +58,11 @@ pub(super) struct Outcome {
 
 impl Outcome {
     /// Of a request that has just come.
-    pub(super) fn new(https: bool, version: Version) -> Self {
-        let version = VERSIONS.iter().position(|known| known.0 == version);
+    pub(super) fn new<B>(request: &Request<B>, https: bool) -> Self {
+        let https = https || request.uri().scheme() == Some(&uri::Scheme::HTTPS);
+        let version = VERSIONS.iter().position(|known| known.0 == request.version());
         Self {
-            https,
+            scheme: if https { Scheme::Https } else { Scheme::Http },
             version: version.map(|at| at as u8),
             status: None,
             grpc: None,
@@ -68,7 +73,8 @@ impl Outcome {
     /// Takes the gRPC status from a response's head or trailers, if they have one.
     pub(super) fn read_grpc_status(&mut self, headers: &HeaderMap) {
         static NAME: HeaderName = HeaderName::from_static("grpc-status");
-        if let Some(status) = headers.get(&NAME) {
+        // Among a few headers, this is quicker than hashing the name.
+        if let Some((_, status)) = headers.iter().find(|(name, _)| **name == NAME) {
             let code = status.to_str().ok().and_then(|text| text.parse().ok());
             let known = code.filter(|&code| usize::from(code) < GRPC_CODES.len());
             self.grpc = Some(known.unwrap_or(UNKNOWN));
@@ -80,11 +86,7 @@ impl Outcome {
         let [high, low] = self.status.map_or(0, |code| code.as_u16()).to_be_bytes();
         let [version, grpc] = [self.version, self.grpc].map(|byte| byte.unwrap_or(u8::MAX));
         let failure = self.failure.map_or(0, |failure| failure as u8);
-        u64::from_le_bytes([low, high, self.https.into(), version, grpc, failure, 0, 0])
-    }
-
-    pub(super) fn scheme(&self) -> &'static str {
-        if self.https { "https" } else { "http" }
+        u64::from_le_bytes([low, high, self.scheme as u8, version, grpc, failure, 0, 0])
     }
 
     pub(super) fn labels(&self) -> [(&'static str, Option<&str>); 5] {
@@ -101,7 +103,7 @@ impl Outcome {
             .or(grpc.and_then(|(name, is_error)| is_error.then_some(name))),
         };
         [
-            ("url.scheme", Some(self.scheme())),
+            ("url.scheme", Some(self.scheme.as_ref())),
             (
                 "network.protocol.version",
                 self.version.map(|at| VERSIONS[usize::from(at)].1),

@@ -60,7 +60,7 @@ pin_project! {
     pub struct HttpFuture<F> {
         #[pin]
         inner: F,
-        exchange: Option<Exchange>,
+        exchange: Option<Box<Exchange>>,
     }
 }
 
