@@ -236,6 +236,20 @@ fn a_sum_too_large_to_be_exact_spoils_neither_mean_nor_deviation() {
 }
 
 #[test]
+fn zeros_among_other_histograms_samples_are_all_counted_however_many_come_between_reads() {
+    let (zeros, other) = (histogram(), histogram());
+    for round in 1..=2 {
+        for n in 0..70_000 {
+            zeros.record(u32::from(n == 0));
+            other.record(n);
+        }
+        let snapshot = zeros.snapshot();
+        assert_eq!((snapshot.count(), snapshot.sum()), (70_000 * round, round as f64));
+        assert_eq!(snapshot.quantile(0.99998), Some(0.0));
+    }
+}
+
+#[test]
 fn every_percentile_of_a_hundred_integers_is_exact_also_after_fractions_were_reset() {
     let registry = Registry::new();
     let sizes = registry.histogram("h").unwrap();

@@ -82,8 +82,12 @@ impl Parts {
 
     /// Gives a reader each tally in turn, waiting for a thread that is adding to it.
     pub(super) fn each(&self, mut each: impl FnMut(&mut Tally)) {
+        let mut read = |mut tally: Held<'_>| {
+            tally.book_zeros();
+            each(&mut tally);
+        };
         for part in self.parts.iter() {
-            wait_until(|| part.try_lock().map(|mut tally| each(&mut tally)).is_some());
+            wait_until(|| part.try_lock().map(&mut read).is_some());
         }
     }
 

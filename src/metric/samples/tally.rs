@@ -31,6 +31,8 @@ pub(super) struct Tally {
     start: u32,
     /// Whether any sample was given as a float.
     fractional: bool,
+    /// The latest zeros, which would each cost a look at `rare`. A reader [books](Self::book_zeros) them.
+    zeros: u16,
     cuts: &'static Cuts,
     rare: Option<Box<Rare>>,
 }
@@ -57,6 +59,7 @@ impl Default for Tally {
             buckets: Box::default(),
             start: 0,
             fractional: false,
+            zeros: 0,
             cuts: Cuts::none(),
             rare: None,
         }
@@ -149,9 +152,21 @@ impl Tally {
 
     #[inline(always)]
     fn count_in_bucket(&mut self, x: f64) {
-        if !try_count(&mut self.buckets, self.start, x) {
-            self.count_slowly(x, 1);
+        if try_count(&mut self.buckets, self.start, x) {
+            return;
         }
+        if x != 0.0 {
+            return self.count_slowly(x, 1);
+        }
+        self.zeros += 1;
+        if self.zeros == u16::MAX {
+            self.book_zeros();
+        }
+    }
+
+    pub(super) fn book_zeros(&mut self) {
+        let zeros = std::mem::take(&mut self.zeros);
+        self.add_rare(ZERO, zeros.into());
     }
 
     /// The inner loop keeps the buckets' place in registers.
