@@ -1,10 +1,11 @@
-//! A keyed hash of a list of texts, made for short ones.
+//! A keyed hash of a list of texts and numbers, made for short ones.
 
 use std::hash::BuildHasher;
 
 use foldhash::fast::RandomState;
 
-use super::text::{Text, TextList};
+use super::parts::{AllTexts, Part, PartList};
+use super::text::TextList;
 
 /// Drawn at random, since paths and labels may come from outside.
 #[derive(Clone, Copy)]
@@ -18,54 +19,36 @@ impl Default for Seed {
 }
 
 impl Seed {
-    /// One multiplication for each 16 bytes, inlined whole, where a general hasher makes a call.
     #[inline(always)]
     pub(crate) fn hash(self, texts: &impl TextList) -> u64 {
-        let mut hasher = self.hasher();
-        texts.all(
+        self.hash_parts(&AllTexts(texts))
+    }
+
+    /// One multiplication for each 16 bytes, inlined whole, where a general hasher makes a call.
+    #[inline(always)]
+    pub(crate) fn hash_parts(self, parts: &impl PartList) -> u64 {
+        let (Self(mut keys), mut sum, mut lengths) = (self, 0u64, 0u64);
+        // Each piece has keys of its own, so the multiplications need not wait for each other.
+        let mut mix = |[a, b]: [u64; 2]| {
+            let product = u128::from(a ^ keys[0]) * u128::from(b ^ keys[1]);
+            sum = sum.wrapping_add(product as u64 ^ (product >> 64) as u64);
+            keys = [keys[1], keys[0].wrapping_add(keys[1])];
+        };
+        parts.all(
             #[inline(always)]
-            |text| (hasher.text(text), true).1,
+            |part| {
+                let text = match part {
+                    Part::Number(number) => return (mix([number, 0]), true).1,
+                    Part::Text(text) => text,
+                };
+                mix(text.ends);
+                text.middle(|[a, b]| (mix([a.1, b.1]), true).1);
+                // Apart from the bytes, so that a length cannot cancel out against them.
+                lengths = lengths.rotate_left(7) ^ text.text.len() as u64;
+                true
+            },
         );
-        hasher.finish()
-    }
-
-    #[inline(always)]
-    pub(super) fn hasher(self) -> Hasher {
-        Hasher {
-            keys: self.0,
-            sum: 0,
-            lengths: 0,
-        }
-    }
-}
-
-pub(super) struct Hasher {
-    keys: [u64; 2],
-    sum: u64,
-    lengths: u64,
-}
-
-impl Hasher {
-    /// Each piece has keys of its own, so the multiplications need not wait for each other.
-    #[inline(always)]
-    pub(super) fn mix(&mut self, [a, b]: [u64; 2]) {
-        let Self { keys, sum, .. } = self;
-        let product = u128::from(a ^ keys[0]) * u128::from(b ^ keys[1]);
-        *sum = sum.wrapping_add(product as u64 ^ (product >> 64) as u64);
-        *keys = [keys[1], keys[0].wrapping_add(keys[1])];
-    }
-
-    #[inline(always)]
-    pub(super) fn text(&mut self, text: Text<'_>) {
-        self.mix(text.ends);
-        text.middle(|[a, b]| (self.mix([a.1, b.1]), true).1);
-        // Apart from the bytes, so that a length cannot cancel out against them.
-        self.lengths = self.lengths.rotate_left(7) ^ text.text.len() as u64;
-    }
-
-    #[inline(always)]
-    pub(super) fn finish(self) -> u64 {
-        self.sum.wrapping_add(self.lengths)
+        sum.wrapping_add(lengths)
     }
 }
 

@@ -1,7 +1,6 @@
 //! A key of numbers and texts, which is hashed and compared a word at a time.
 
-use super::hash::Seed;
-use super::text::{Text, WORD};
+use super::text::{Text, TextList, WORD};
 
 /// One value of a key. A number is never printed for a look-up.
 #[derive(Clone, Copy)]
@@ -15,23 +14,10 @@ pub(crate) enum Part<'a> {
 pub(crate) trait PartList {
     /// Gives each part until `each` says false, and says whether it never did.
     fn all(&self, each: impl FnMut(Part<'_>) -> bool) -> bool;
-
-    #[inline(always)]
-    fn hash(&self, seed: Seed) -> u64 {
-        let mut hasher = seed.hasher();
-        self.all(
-            #[inline(always)]
-            |part| {
-                match part {
-                    Part::Number(number) => hasher.mix([number, 0]),
-                    Part::Text(text) => hasher.text(text),
-                }
-                true
-            },
-        );
-        hasher.finish()
-    }
 }
+
+/// A list with no numbers.
+pub(super) struct AllTexts<'a, T>(pub &'a T);
 
 /// A list of parts, as it is kept.
 #[derive(PartialEq)]
@@ -78,6 +64,13 @@ impl<const N: usize> PartList for [Part<'_>; N] {
     #[inline(always)]
     fn all(&self, each: impl FnMut(Part<'_>) -> bool) -> bool {
         super::text::all_unrolled(self, each)
+    }
+}
+
+impl<T: TextList> PartList for AllTexts<'_, T> {
+    #[inline(always)]
+    fn all(&self, mut each: impl FnMut(Part<'_>) -> bool) -> bool {
+        self.0.all(#[inline(always)] |text| each(Part::Text(text)))
     }
 }
 

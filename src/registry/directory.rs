@@ -74,7 +74,7 @@ impl Directory {
 
     #[inline(always)]
     pub(crate) fn hash_of_group(&self, scope: u64, key: &impl PartList) -> Hash {
-        Hash::new(scope, key.hash(self.seed))
+        Hash::new(scope, self.seed.hash_parts(key))
     }
 
     /// The group that this key last led to. Some of its series may have been removed since.
