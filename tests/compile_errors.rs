@@ -56,7 +56,10 @@ const CASES: &[(&str, &[&str])] = &[
         "declare! { struct A { a: Gauge } }",
         &["while trying to match `=`"],
     ),
-    ("declare! { struct A { a: Gauge = \"a\" } by L { e } }", &["while trying to match `:`"]),
+    (
+        "declare! { struct A { a: Gauge = \"a\" } by L { e } }",
+        &["while trying to match `:`"],
+    ),
     (
         "enum E {} declare! { struct A { a: Gauge = \"a\" } by L { e: E } }",
         &[

@@ -70,7 +70,10 @@ impl<const N: usize> PartList for [Part<'_>; N] {
 impl<T: TextList> PartList for AllTexts<'_, T> {
     #[inline(always)]
     fn all(&self, mut each: impl FnMut(Part<'_>) -> bool) -> bool {
-        self.0.all(#[inline(always)] |text| each(Part::Text(text)))
+        self.0.all(
+            #[inline(always)]
+            |text| each(Part::Text(text)),
+        )
     }
 }
 

@@ -44,9 +44,12 @@ struct Probe {
 /// What that task holds.
 struct Sentinel(Arc<Probe>);
 
-/// One registry's runtimes by name, each with what its workers' counters have been given so far.
+/// One registry's runtimes, by name.
 #[derive(Default)]
-struct Watched(Lock<BTreeMap<String, (Arc<Probe>, Vec<WorkerFacts>)>>);
+struct Watched(Lock<BTreeMap<String, Watch>>);
+
+/// A runtime, and what its workers' counters have been given so far.
+type Watch = (Arc<Probe>, Vec<WorkerFacts>);
 
 impl Registry {
     /// Reports a tokio runtime under `tokio`, with the label `runtime`, and on `/system_info`.

@@ -244,7 +244,10 @@ fn zeros_among_other_histograms_samples_are_all_counted_however_many_come_betwee
             other.record(n);
         }
         let snapshot = zeros.snapshot();
-        assert_eq!((snapshot.count(), snapshot.sum()), (70_000 * round, round as f64));
+        assert_eq!(
+            (snapshot.count(), snapshot.sum()),
+            (70_000 * round, round as f64)
+        );
         assert_eq!(snapshot.quantile(0.99998), Some(0.0));
     }
 }

@@ -70,7 +70,11 @@ fn main() {
         }),
         "declared-counter-and-timer" => repeat(times, |n| {
             let (method, route, status) = black_box(("GET", "/api/v1/users/{id}/orders", 200));
-            let web = Web::get(Call { method, route, status });
+            let web = Web::get(Call {
+                method,
+                route,
+                status,
+            });
             web.requests.inc();
             web.time.record(Duration::from_micros(sample(n)));
         }),

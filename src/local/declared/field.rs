@@ -84,7 +84,8 @@ impl Field {
         );
         key.labels.sort_unstable();
         key.description.unit = self.unit.first().copied();
-        key.description.help = Some(self.help().into()).filter(|help: &Box<str>| !help.is_empty());
+        let help = self.help();
+        key.description.help = (!help.is_empty()).then(|| help.into());
         key
     }
 

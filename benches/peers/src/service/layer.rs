@@ -33,21 +33,42 @@ pub fn row() -> Row {
     let ours = App::new(router().layer(layer), total);
 
     // Its upkeep task is never run: rendering does that work, outside the timed loop.
-    let runtime = tokio::runtime::Builder::new_current_thread().build().unwrap();
+    let runtime = tokio::runtime::Builder::new_current_thread()
+        .build()
+        .unwrap();
     let (layer, handle) = runtime.block_on(async { PrometheusMetricLayer::pair() });
-    let total = move || page_total(&handle.render(), "axum_http_requests_duration_seconds_count") as u64;
+    let total = move || {
+        page_total(
+            &handle.render(),
+            "axum_http_requests_duration_seconds_count",
+        ) as u64
+    };
     let theirs = App::new(router().layer(layer), total);
 
     let idle = App::new(router().layer(tower::layer::util::Identity::new()), || 0);
-    let counting = |name, app| added(Contender::counting(name, app, lap, |app: &App| (app.total)()));
+    let counting = |name, app| {
+        added(Contender::counting(name, app, lap, |app: &App| {
+            (app.total)()
+        }))
+    };
     Row::new(ONE_AND_TWO, counting("oneup-metrics", ours))
-        .floor(added(Contender::uncounted("a layer that does nothing", idle, lap)))
-        .against("", &[Some(3.0), Some(3.0)], [counting("axum-prometheus", theirs)])
+        .floor(added(Contender::uncounted(
+            "a layer that does nothing",
+            idle,
+            lap,
+        )))
+        .against(
+            "",
+            &[Some(3.0), Some(3.0)],
+            [counting("axum-prometheus", theirs)],
+        )
 }
 
 fn added(mut layered: Contender) -> Contender {
     let mut bare = Contender::uncounted("", App::new(router(), || 0), lap);
-    Contender::new(layered.name, move |load| (layered.sample)(load) - (bare.sample)(load))
+    Contender::new(layered.name, move |load| {
+        (layered.sample)(load) - (bare.sample)(load)
+    })
 }
 
 fn router() -> Router {
@@ -62,7 +83,11 @@ fn router() -> Router {
 
 impl App {
     fn new(router: Router, total: impl Fn() -> u64 + Sync + 'static) -> Self {
-        let call = |Endpoint { method, route, status }: &Endpoint| {
+        let call = |Endpoint {
+                        method,
+                        route,
+                        status,
+                    }: &Endpoint| {
             let uri = format!("{}?{status}", route.replace("{id}", "42")).leak();
             (method.parse().unwrap(), Uri::from_static(uri))
         };
@@ -78,7 +103,10 @@ impl App {
 
     #[inline]
     fn serve(&self, router: &mut Router, set: usize) {
-        let (mut request, context) = (Request::new(Body::empty()), &mut Context::from_waker(Waker::noop()));
+        let (mut request, context) = (
+            Request::new(Body::empty()),
+            &mut Context::from_waker(Waker::noop()),
+        );
         (*request.method_mut(), *request.uri_mut()) = self.calls[set].clone();
         let Poll::Ready(Ok(response)) = pin!(router.call(request)).poll(context) else {
             unreachable!("no handler waits")

@@ -10,7 +10,9 @@ use measured::text::TextEncoder;
 use measured::{CounterVec, FixedCardinalityLabel, Gauge, HistogramVec, LabelGroup};
 use paracord::ParaCord;
 
-use super::traffic::{Endpoint, METHODS, Request, SIZES, STATUSES, TIMES, Tenant, Traffic, endpoints, tenants};
+use super::traffic::{
+    Endpoint, METHODS, Request, SIZES, STATUSES, TIMES, Tenant, Traffic, endpoints, tenants,
+};
 use super::{Page, Service};
 
 #[derive(Clone, Copy, LabelGroup)]
@@ -112,10 +114,21 @@ impl Service for Web {
 
 #[derive(Clone, Copy, FixedCardinalityLabel)]
 #[label(rename_all = "SHOUTY_SNAKE_CASE")]
-enum Method { Get, Post, Put, Delete }
+enum Method {
+    Get,
+    Post,
+    Put,
+    Delete,
+}
 
 #[derive(Clone, Copy, FixedCardinalityLabel)]
-enum Status { Ok = 200, Created = 201, BadRequest = 400, NotFound = 404, Failed = 500 }
+enum Status {
+    Ok = 200,
+    Created = 201,
+    BadRequest = 400,
+    NotFound = 404,
+    Failed = 500,
+}
 
 #[derive(Clone, Copy, LabelGroup)]
 #[label(set = TypedSet)]
@@ -142,9 +155,16 @@ impl Service for Typed {
         let routes = || Rodeo::from_iter(endpoints().iter().map(|one| one.route)).into_reader();
         let families = Families {
             requests: CounterVec::dense_with_label_set(TypedSet::new(routes())),
-            samples: HistogramVec::dense_with_label_set_and_metadata(TypedSet::new(routes()), Thresholds::with_buckets(TIMES)),
+            samples: HistogramVec::dense_with_label_set_and_metadata(
+                TypedSet::new(routes()),
+                Thresholds::with_buckets(TIMES),
+            ),
         };
-        Self(endpoints().iter().map(typed).collect(), families, Gauge::new())
+        Self(
+            endpoints().iter().map(typed).collect(),
+            families,
+            Gauge::new(),
+        )
     }
 
     #[inline]

@@ -92,14 +92,19 @@ pub const WEB: &[crate::rows::Entry] = &[
         row!(ONE_AND_TWO, &[Some(2.0), Some(2.5)], requests, Web)
     }),
     ("web: a request, declared with an enum and a number", || {
-        let peers = peers!(requests, Web).into_iter().chain([requests::<measured::Typed>()]);
+        let peers = peers!(requests, Web)
+            .into_iter()
+            .chain([requests::<measured::Typed>()]);
         Row::new(ONE_AND_TWO, requests::<ours::Declared<true>>()).against("", DECLARED, peers)
     }),
     ("web: a request, declared with three strings", || {
         let ours = requests::<ours::Declared<false>>();
         Row::new(ONE_AND_TWO, ours).against("", DECLARED, peers!(requests, Web))
     }),
-    ("web: what the HTTP layer adds to an axum request", layer::row),
+    (
+        "web: what the HTTP layer adds to an axum request",
+        layer::row,
+    ),
     ("web: a request on a new thread that serves 20", || {
         row!(&[Load::NewThread(20)], &[Some(1.0)], requests, Web)
     }),

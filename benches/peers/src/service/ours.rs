@@ -125,12 +125,24 @@ impl<const TYPED: bool> Service for Declared<TYPED> {
         let _in_flight = self.in_flight.track();
         if TYPED {
             let (method, route, status) = self.typed[request.set];
-            let requests = Requests::get(Labels { method, route, status });
+            let requests = Requests::get(Labels {
+                method,
+                route,
+                status,
+            });
             requests.count.inc();
             requests.time.record(request.took);
         } else {
-            let Endpoint { method, route, status } = self.endpoints[request.set];
-            let requests = RequestsByText::get(Texts { method, route, status });
+            let Endpoint {
+                method,
+                route,
+                status,
+            } = self.endpoints[request.set];
+            let requests = RequestsByText::get(Texts {
+                method,
+                route,
+                status,
+            });
             requests.count.inc();
             requests.time.record(request.took);
         }

@@ -184,7 +184,10 @@ impl Exchange {
     }
 
     /// Notes the head of the response. `None` if that is all of it, and the request has been recorded.
-    pub(super) fn respond<B: Body>(mut self: Box<Self>, response: &Response<B>) -> Option<Box<Self>> {
+    pub(super) fn respond<B: Body>(
+        mut self: Box<Self>,
+        response: &Response<B>,
+    ) -> Option<Box<Self>> {
         let (status, headers, body) = (response.status(), response.headers(), response.body());
         self.outcome.status = Some(status);
         self.outcome.read_grpc_status(headers);
@@ -207,6 +210,7 @@ impl Exchange {
         self.end_with(is_short.then_some(Failure::Body));
     }
 
+    #[allow(clippy::boxed_local, reason = "it is dropped where it lies")]
     pub(super) fn end_with(mut self: Box<Self>, failure: Option<Failure>) {
         self.outcome.failure = failure;
     }
@@ -291,7 +295,10 @@ impl PartList for LabelSet<'_> {
         let mut texts = self.users().flat_map(<[_; 2]>::from);
         // A closure, since a borrowed one is not inlined.
         #[allow(clippy::redundant_closure)]
-        let own = self.own.all(#[inline(always)] |part| each(part));
+        let own = self.own.all(
+            #[inline(always)]
+            |part| each(part),
+        );
         own && (self.values.is_empty() || texts.all(|text| each(Part::Text(Text::new(text)))))
     }
 }

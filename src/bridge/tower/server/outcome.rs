@@ -60,7 +60,9 @@ impl Outcome {
     /// Of a request that has just come.
     pub(super) fn new<B>(request: &Request<B>, https: bool) -> Self {
         let https = https || request.uri().scheme() == Some(&uri::Scheme::HTTPS);
-        let version = VERSIONS.iter().position(|known| known.0 == request.version());
+        let version = VERSIONS
+            .iter()
+            .position(|known| known.0 == request.version());
         Self {
             scheme: if https { Scheme::Https } else { Scheme::Http },
             version: version.map(|at| at as u8),
