@@ -78,6 +78,27 @@ async fn only_known_methods_and_two_schemes_are_named() {
     );
 }
 
+#[test]
+fn the_conventions_variable_replaces_the_known_methods() {
+    let prepare = |mut command: std::process::Command| {
+        command.env("OTEL_INSTRUMENTATION_HTTP_KNOWN_METHODS", "PURGE, POST");
+        command
+    };
+    crate::alone::run_with(prepare, || {
+        let (registry, runtime) = (Registry::new(), tokio::runtime::Runtime::new().unwrap());
+        let app = Router::new()
+            .route("/", any(()))
+            .layer(HttpLayer::new(&registry));
+        for method in ["GET", "POST", "PURGE"] {
+            runtime.block_on(call(&app, Request::builder().method(method)));
+        }
+        assert_eq!(
+            counts(&registry, &["http_request_method"]),
+            ["POST 1", "PURGE 1", "_OTHER 1"]
+        );
+    });
+}
+
 #[tokio::test]
 async fn labels_come_from_the_request_and_the_response_and_each_has_a_bound() {
     common::logs::capture();

@@ -1,6 +1,8 @@
 //! `HttpLayer`, around real axum, hyper and tonic services.
 #![cfg(feature = "tower")]
 
+#[path = "../common/alone.rs"]
+mod alone;
 #[path = "../common/mod.rs"]
 mod common;
 

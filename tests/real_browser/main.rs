@@ -2,7 +2,7 @@
 //!
 //! Each test sets up a program and has `driver.mjs` play the scenario of its name from
 //! `scenarios.mjs`. With `ONEUP_SCREENSHOTS` set to a folder, the scenarios save pictures there.
-#![cfg(feature = "http")]
+#![cfg(all(feature = "http", feature = "tokio"))]
 
 use std::io::{BufRead, BufReader, Write};
 use std::process::{Command, Stdio};
@@ -158,7 +158,7 @@ fn it_asks_for_the_token_and_keeps_it_out_of_the_address() {
 
 #[test]
 #[ignore = "needs Chromium: run scripts/test-servers"]
-fn labels_help_queue_names_and_dropped_paths_stay_text() {
+fn labels_help_watched_names_and_dropped_paths_stay_text() {
     const MARKUP: &str = "<img id=planted src=x onerror=alert(1)></script>\"'&amp;";
     let registry = Registry::new();
     registry
@@ -166,6 +166,10 @@ fn labels_help_queue_names_and_dropped_paths_stay_text() {
         .unwrap()
         .record(3);
     registry.watch_queue(MARKUP, || 5000).unwrap();
+    let runtime = tokio::runtime::Builder::new_current_thread()
+        .build()
+        .unwrap();
+    registry.watch_runtime(MARKUP, runtime.handle()).unwrap();
     registry.map().increment(MARKUP, 1);
     play("markup", &registry, HttpOptions::default());
 }

@@ -191,6 +191,8 @@ export async function markup({ page, url, see, picture }) {
   await see(text(page.locator("#detail-help")), planted);
   await see(text(page.locator("#detail-tags span").last()), `who = ${planted}`);
   await see(text(page.locator("#queues th").last()), planted);
+  await see(text(page.locator("#runtimes th").last()), planted);
+  await see(text(page.locator("#runtimes tr").last().locator("td").first()), "1");
   await see(async () => (await text(page.locator("#dropped th").last())())?.startsWith('invalid path "<img id=planted'), true);
   await see(text(page.locator("#dropped td").last()), "1");
   await see(() => page.locator("#distribution .bar").count(), 1);
