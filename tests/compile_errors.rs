@@ -61,6 +61,14 @@ const CASES: &[(&str, &[&str])] = &[
         &["while trying to match `:`"],
     ),
     (
+        "declare! { struct A { a: Gauge = \"a\" } by Call }",
+        &["`by` declares a new struct of labels"],
+    ),
+    (
+        "declare! { struct A { a: Histogram = \"a\" } } A::get().a.record(std::time::Duration::ZERO);",
+        &["a `Duration` is recorded in a `Timer`"],
+    ),
+    (
         "enum E {} declare! { struct A { a: Gauge = \"a\" } by L { e: E } }",
         &[
             "`E` cannot be the value of a label",

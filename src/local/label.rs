@@ -52,7 +52,8 @@ pub trait ViaDisplay<T: ?Sized> {
 #[diagnostic::on_unimplemented(
     message = "`{Self}` cannot be the value of a label",
     label = "neither text nor a number",
-    note = "implement `AsRef<str>` or `Display` for it; `declare!` does that for an enum within it"
+    note = "implement `AsRef<str>` or `Display` for it; `declare!` does that for an enum within it",
+    note = "for a label that may be absent, give a string: Prometheus takes an empty one for none"
 )]
 pub trait Printable {
     /// As `Display::fmt`.

@@ -24,6 +24,10 @@ mod sealed {
 pub trait Sample: sealed::Sealed {}
 
 /// Any primitive integer or float.
+#[diagnostic::on_unimplemented(
+    message = "`{Self}` is not a primitive integer or float",
+    note = "a `Duration` is recorded in a `Timer`"
+)]
 pub trait Number: Sample {}
 
 /// Any primitive integer.

@@ -268,8 +268,11 @@ fn a_url_for_a_port_with_no_service_beside_it_is_logged_and_ignored() {
 #[test]
 fn an_unknown_variable_is_logged_with_the_nearest_known_one_and_without_its_value() {
     let slips = [
+        ("ONEUP_BIND", "ONEUP_HTTP_BIND"),
         ("ONEUP_CONFIG_FILE", "ONEUP_CONFIG"),
         ("ONEUP_HTTP_PROT", "ONEUP_HTTP_PORT"),
+        ("ONEUP_METRICS_HTTP_PORT", "ONEUP_HTTP_PORT"),
+        ("ONEUP_PORT", "ONEUP_HTTP_PORT"),
         ("ONEUP_STATSD_HSOT", "ONEUP_STATSD_HOST"),
         ("ONEUP_strict", "ONEUP_STRICT"),
     ];
@@ -296,4 +299,33 @@ fn a_variable_that_the_file_or_token_env_names_is_not_unknown() {
         assert_eq!(from_env().prefix.unwrap(), "shop");
         assert_eq!(warnings(), [""; 0]);
     });
+}
+
+#[test]
+fn with_no_logger_an_unknown_variable_goes_to_standard_error() {
+    if crate::alone::is_alone() {
+        return drop(from_env());
+    }
+    let output = crate::alone::command().env("ONEUP_HTTP_PROT", "1").output();
+    let said = String::from_utf8(output.unwrap().stderr).unwrap();
+    assert!(
+        said.contains("oneup-metrics: the variable ONEUP_HTTP_PROT is unknown"),
+        "{said}"
+    );
+}
+
+#[test]
+fn the_tokens_own_variable_guards_the_pages() {
+    with(
+        "",
+        &[("ONEUP_HTTP_TOKEN", "secret"), ("ONEUP_HTTP_PORT", "0")],
+        || {
+            let running = Registry::new().start(from_env()).unwrap();
+            assert_eq!(
+                crate::common::get(running.http_addr().unwrap(), "/metrics").0,
+                401
+            );
+            assert_eq!(warnings(), [""; 0]);
+        },
+    );
 }

@@ -201,14 +201,14 @@ fn each_map_and_each_registry_has_its_own_series() {
 fn new_names_what_is_wrong_and_makes_nothing() {
     declare! {
         struct BadPath { _a: Counter = "a", _b: Counter = "b..c" }
-        struct TwoKinds { _a: Counter = "a", _b: Gauge = "a" }
+        struct OnePath { _a: Counter = "a", _b: Counter = "a" }
         struct Twice { _a: Counter = "a" } by Same { x: u8, y: u8 = "x" }
     }
     let registry = Registry::new();
     registry.add(Kind::Counter, "jobs.time").unwrap();
     let errors = [
         BadPath::new(&registry).unwrap_err(),
-        TwoKinds::new(&registry).unwrap_err(),
+        OnePath::new(&registry).unwrap_err(),
         Twice::new(&registry).unwrap_err(),
         Jobs::new(&registry).unwrap_err(),
     ];
@@ -216,7 +216,7 @@ fn new_names_what_is_wrong_and_makes_nothing() {
         errors.map(|error| error.to_string()),
         [
             r#"invalid path "b..c": segment 2 is empty"#,
-            r#""a" is a counter, not a gauge"#,
+            r#"invalid path "a": two fields of one struct have it"#,
             r#"invalid labels on "a": label "x" is given twice"#,
             r#""jobs.time" is a counter, not a timer"#,
         ]

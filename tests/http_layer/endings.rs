@@ -236,6 +236,19 @@ async fn uploads_are_measured_and_lengths_and_trailers_pass_through_both_ways() 
 }
 
 #[tokio::test]
+async fn a_great_length_that_a_client_only_states_is_not_believed() {
+    let (registry, address) = serve(Router::new().route("/", post(async |_: Bytes| ()))).await;
+    let mut stream = send(
+        address,
+        "POST /",
+        "Content-Length: 1000000000000\r\n\r\nabc",
+    )
+    .await;
+    stream.shutdown().await.unwrap();
+    crate::until("it is recorded", move || sizes(&registry)[0] == ["/ 3"]).await;
+}
+
+#[tokio::test]
 async fn an_upgrade_ends_its_request_and_the_connection_goes_on() {
     let upgrade = async |request: Request| {
         tokio::spawn(async {

@@ -51,6 +51,19 @@ async fn prometheus_gets_the_names_labels_and_bounds_of_the_conventions() {
 }
 
 #[tokio::test]
+async fn the_sizes_can_be_left_out() {
+    let registry = Registry::new();
+    let layer = HttpLayer::new(&registry).without_body_sizes();
+    get_all(
+        &Router::new().route("/", get("body")).layer(layer),
+        &["/", "/"],
+    )
+    .await;
+    assert_eq!(counts(&registry, &["http_route"]), ["/ 2"]);
+    assert!(!page(&registry).contains("body_size"));
+}
+
+#[tokio::test]
 async fn only_known_methods_and_two_schemes_are_named() {
     let labels = ["http_request_method", "url_scheme"];
     let run = async |configure: fn(HttpLayer) -> HttpLayer| {

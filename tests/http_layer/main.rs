@@ -45,23 +45,30 @@ fn counts(registry: &Registry, labels: &[&str]) -> Vec<String> {
     series(registry, "request_duration_seconds_count", labels)
 }
 
+/// Waits off the runtime's threads, which may have to bring it about.
+async fn until(what: &'static str, happened: impl FnMut() -> bool + Send + 'static) {
+    let wait = move || common::eventually(what, happened);
+    tokio::task::spawn_blocking(wait).await.unwrap();
+}
+
 /// Once no request is active: the route, status, gRPC status, error and count of each series.
 async fn outcomes(registry: &Registry) -> Vec<String> {
-    let registry = registry.clone();
-    let wait = move || {
-        let active = || series(&registry, "active_requests", &[]);
-        common::eventually("no request is active", || active().iter().all(|n| n == "0"));
-        counts(
-            &registry,
-            &[
-                "http_route",
-                "http_response_status_code",
-                "rpc_response_status_code",
-                "error_type",
-            ],
-        )
+    let watched = registry.clone();
+    let is_idle = move || {
+        series(&watched, "active_requests", &[])
+            .iter()
+            .all(|n| n == "0")
     };
-    tokio::task::spawn_blocking(wait).await.unwrap()
+    until("no request is active", is_idle).await;
+    counts(
+        registry,
+        &[
+            "http_route",
+            "http_response_status_code",
+            "rpc_response_status_code",
+            "error_type",
+        ],
+    )
 }
 
 /// The bytes that were received and those that were sent, by route.

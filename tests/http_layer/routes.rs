@@ -149,6 +149,7 @@ fn a_bad_template_is_named() {
         "setting `routes`: \"a\": expected a template that starts with '/'"
     );
     assert!(refusal(&["/{id"]).starts_with("setting `routes`: \"/{id\": "));
+    assert!(refusal(&["/users/:id"]).contains("expected parameters in braces"));
     let conflict = refusal(&["/{a}", "/{b}"]);
     assert!(
         conflict.contains("/{a}") && conflict.contains("/{b}"),

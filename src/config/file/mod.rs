@@ -59,7 +59,8 @@ impl Config {
     ///    section if the file lacks it. A list is `a,b`, and pairs are `a=1,b=2`.
     ///
     /// An empty variable counts as unset. Those that Kubernetes makes for a service are ignored. Any
-    /// other unknown `ONEUP_` variable is logged as a warning, so set the logger up first.
+    /// other unknown `ONEUP_` variable is logged as a warning, or written to standard error while
+    /// logging is off. `ONEUP_HTTP_TOKEN` holds a bearer token that every request must carry.
     ///
     /// ```no_run
     /// use oneup_metrics::Config;

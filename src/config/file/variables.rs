@@ -1,14 +1,17 @@
 //! Sorts the `ONEUP_` variables into those that set a key, those of Kubernetes, and the unknown.
 
 use std::collections::BTreeMap;
-use std::env;
 use std::ffi::{OsStr, OsString};
+use std::io::{self, Write};
+use std::{env, fmt};
 
 use crate::key::nearest;
 
 const PREFIX: &str = "ONEUP_";
 /// The variable that names the file.
 pub(super) const CONFIG: &str = "ONEUP_CONFIG";
+/// No key holds the token itself, so this stands for a `token_env` that names it.
+const TOKEN: &str = "ONEUP_HTTP_TOKEN";
 const PROTOCOLS: [&str; 3] = ["tcp", "udp", "sctp"];
 
 /// Empty for a file that is read by itself.
@@ -35,14 +38,19 @@ impl Variables {
                 match linked_service(&name, &value) {
                     None => _ = by_key.insert(key.to_owned(), (name.clone(), value)),
                     Some(service) if set.contains_key(&format!("{service}_SERVICE_HOST")) => {}
-                    Some(_) => log::warn!(
+                    Some(_) => warn(format_args!(
                         "{name} is ignored, since it holds a URL, as it would for a Kubernetes \
                          service; expected only a port number"
-                    ),
+                    )),
                 }
             }
             known.push(name);
         }
+        if set.contains_key(TOKEN) {
+            let named = (TOKEN.to_owned(), TOKEN.into());
+            by_key.entry("http.token_env".to_owned()).or_insert(named);
+        }
+        known.push(TOKEN.to_owned());
         set.retain(|name, value| linked_service(name, value).is_none() && !is_link_detail(name));
         Self {
             by_key,
@@ -56,12 +64,30 @@ impl Variables {
         for name in self.unknown.iter().filter(|name| !is_used(name)) {
             // Without the prefix, which makes all of them look alike.
             let known = self.known.iter().map(|known| &known[PREFIX.len()..]);
-            let nearest = nearest(&name[PREFIX.len()..], known).unwrap_or_default();
+            let word = &name[PREFIX.len()..];
+            let ends = |long: &str, short| {
+                long.strip_suffix(short)
+                    .is_some_and(|rest| rest.ends_with('_'))
+            };
+            // A section that was left out, or one too many, is no slip of the finger.
+            let nearest = (known
+                .clone()
+                .find(|known| ends(known, word) || ends(word, known)))
+            .or_else(|| nearest(word, known))
+            .unwrap_or_default();
             let name = name.escape_debug();
-            log::warn!(
+            warn(format_args!(
                 "the variable {name} is unknown; the nearest known one is {PREFIX}{nearest}"
-            );
+            ));
         }
+    }
+}
+
+/// A program's first line often comes before its logger, and a setting must not be lost in silence.
+fn warn(message: fmt::Arguments<'_>) {
+    match log::max_level() {
+        log::LevelFilter::Off => _ = writeln!(io::stderr(), "oneup-metrics: {message}"),
+        _ => log::warn!("{message}"),
     }
 }
 

@@ -100,16 +100,11 @@ impl Field {
 /// Finds what would refuse a struct whatever its labels' values, and makes nothing.
 pub(super) fn check(map: &MetricsMap, fields: &[Field], names: &[&str]) -> Result<()> {
     let labels = Vec::from_iter(names.iter().map(|&name| (name, "".into())));
-    for field in fields {
+    for (at, field) in fields.iter().enumerate() {
         let key = field.key(map, &labels);
-        if let Some(first) = fields.iter().find(|other| other.path == field.path)
-            && first.kind != field.kind
-        {
-            return Err(Error::KindMismatch {
-                path: key.path,
-                existing: first.kind.name(),
-                requested: field.kind.name(),
-            });
+        if fields[..at].iter().any(|other| other.path == field.path) {
+            let (path, reason) = (key.path, "two fields of one struct have it".into());
+            return Err(Error::InvalidPath { path, reason });
         }
         map.registry().check_handle(field.kind, key)?;
     }

@@ -95,6 +95,11 @@ macro_rules! declare {
         }
         $crate::declare!($($rest)*);
     };
+    ($(#[$meta:meta])* $vis:vis struct $name:ident $fields:tt by $($rest:tt)*) => {
+        ::core::compile_error!(
+            "`by` declares a new struct of labels, as in `by Call<'a> { route: &'a str, status: u16 }`"
+        );
+    };
     ($(#[$meta:meta])* $vis:vis struct $name:ident $fields:tt $($rest:tt)*) => {
         $crate::__declare!(@struct [$(#[$meta])*] $vis $name $fields ['oneup] [()]);
 

@@ -25,7 +25,7 @@ crate::declare! {
         requests: Gauge = "http.server.active_requests",
     } by Arrival<'a> { method: &'a str = "http.request.method", scheme: Scheme = "url.scheme" }
 
-    // Which labels it has depends on the request, so it is looked up by a `LabelSet`.
+    // Which labels these two have depends on the request, so they are looked up by a `LabelSet`.
     struct Ended {
         /// Duration of HTTP server requests.
         duration: Timer = "http.server.request.duration",
@@ -34,7 +34,15 @@ crate::declare! {
         /// Size of HTTP server response bodies.
         sent: Histogram = "http.server.response.body.size" in Bytes,
     }
+
+    struct Timed {
+        /// Duration of HTTP server requests.
+        duration: Timer = "http.server.request.duration",
+    }
 }
+
+/// A client may state any length. Up to this one it is believed, which spares two allocations.
+const BELIEVED: u64 = 64 << 10;
 
 /// Gives the duration the conventions' bounds, which any rule of the user's overrides.
 pub(super) fn advise_bounds(registry: &Registry) {
@@ -54,9 +62,8 @@ struct Outer {
 }
 
 enum Received {
-    Stated(u64),
+    Stated(Option<u64>),
     Counted(Arc<AtomicU64>),
-    Unknown,
 }
 
 /// It lives in a box, since tower and axum move each future and each body many times.
@@ -105,12 +112,12 @@ impl Exchange {
             registry: registry.id(),
             wanted: route.as_ref().err().cloned(),
         });
-        let received = match request.body().size_hint().exact() {
-            Some(length) => Received::Stated(length),
-            None => {
-                (settings.counting)(request.body_mut()).map_or(Received::Unknown, Received::Counted)
-            }
-        };
+        let stated = request.body().size_hint().exact();
+        let in_doubt = settings.body_sizes && stated.is_none_or(|length| length > BELIEVED);
+        let counted = in_doubt.then(|| (settings.counting)(request.body_mut()));
+        let received = counted
+            .flatten()
+            .map_or(Received::Stated(stated), Received::Counted);
         let method =
             (settings.methods.iter()).position(|known| **known == *request.method().as_str());
         let outcome = Outcome::new(request, settings.https);
@@ -215,8 +222,7 @@ impl Exchange {
         self.outcome.failure = failure;
     }
 
-    fn metrics(&self, route: Option<&str>) -> Group<Ended> {
-        static DECLARATION: Declaration<Ended> = Declaration::new();
+    fn metrics<M: Declared>(&self, declaration: &Declaration<M>, route: Option<&str>) -> Group<M> {
         let settings = &*self.layer.0;
         let (map, method) = (
             Some(&settings.map),
@@ -241,7 +247,7 @@ impl Exchange {
                     .map(|(name, value)| (name, value.into())),
             )
         };
-        (DECLARATION.quickly(map, &key)).unwrap_or_else(|| DECLARATION.slowly(map, &key, labels))
+        (declaration.quickly(map, &key)).unwrap_or_else(|| declaration.slowly(map, &key, labels))
     }
 }
 
@@ -251,8 +257,10 @@ fn never_has_a_body(status: StatusCode) -> bool {
 
 impl Drop for Exchange {
     fn drop(&mut self) {
+        static ENDED: Declaration<Ended> = Declaration::new();
+        static TIMED: Declaration<Timed> = Declaration::new();
         let (settings, clock) = (&self.layer.0, self.layer.0.map.registry().clock());
-        let nanos = clock.nanos_between(self.start, clock.stamp());
+        let took = Duration::from_nanos(clock.nanos_between(self.start, clock.stamp()));
         let route = match &self.route {
             Ok(route) => Some(route.as_str()),
             Err(wanted) => match wanted.get().map(Route::as_str) {
@@ -263,12 +271,17 @@ impl Drop for Exchange {
         // A server need not ask a body for more once it has the stated length.
         let is_sent = self.promised.is_some_and(|promised| self.sent >= promised);
         (self.outcome.failure).take_if(|failure| is_sent && matches!(failure, Failure::Cancelled));
-        let metrics = self.metrics(route);
-        metrics.duration.record(Duration::from_nanos(nanos));
-        match &self.received {
-            Received::Stated(bytes) => metrics.received.record(bytes),
-            Received::Counted(bytes) => metrics.received.record(bytes.load(Relaxed)), // a bare count
-            Received::Unknown => {}
+        if !settings.body_sizes {
+            return self.metrics(&TIMED, route).duration.record(took);
+        }
+        let metrics = self.metrics(&ENDED, route);
+        metrics.duration.record(took);
+        let received = match &self.received {
+            Received::Stated(bytes) => *bytes,
+            Received::Counted(bytes) => Some(bytes.load(Relaxed)), // a bare count
+        };
+        if let Some(bytes) = received {
+            metrics.received.record(bytes);
         }
         if self.outcome.status.is_some() {
             metrics.sent.record(self.sent);

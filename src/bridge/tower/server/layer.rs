@@ -52,6 +52,7 @@ pub(super) struct Settings {
     pub routes: Routes,
     pub methods: Vec<Box<str>>,
     pub https: bool,
+    pub body_sizes: bool,
     pub labels: Vec<Arc<Label>>,
     pub counting: Arc<Counting>,
 }
@@ -69,6 +70,7 @@ impl HttpLayer {
             routes: Routes::default(),
             methods: methods.map(|method| method.trim().into()).collect(),
             https: false,
+            body_sizes: true,
             labels: Vec::new(),
             counting: counting(axum::body::Body::new),
         }))
@@ -159,7 +161,13 @@ impl HttpLayer {
         self.with(|settings| settings.https = true)
     }
 
-    /// Measures request bodies of type `B` that state no length, such as gRPC's, in place of axum's.
+    /// Leaves out the two histograms of body sizes, which are two thirds of the layer's series.
+    #[must_use]
+    pub fn without_body_sizes(self) -> Self {
+        self.with(|settings| settings.body_sizes = false)
+    }
+
+    /// Counts the bytes of request bodies of type `B`, such as gRPC's, in place of axum's.
     /// `rewrap` turns one back into its type: `count_bodies(tonic::body::Body::new)`.
     #[must_use]
     pub fn count_bodies<B: Default + 'static>(self, rewrap: fn(CountedBody<B>) -> B) -> Self {

@@ -29,6 +29,11 @@ impl Routes {
         if !template.starts_with('/') {
             return Err(refuse("expected a template that starts with '/'"));
         }
+        if template.contains("/:") || template.contains("/*") {
+            return Err(refuse(
+                "expected parameters in braces, such as {id} or {*path}",
+            ));
+        }
         let templates = self.templates.get_or_insert_default();
         (templates.insert(template, template.into())).map_err(|error| refuse(&error.to_string()))
     }
