@@ -37,14 +37,16 @@ impl Seed {
         parts.all(
             #[inline(always)]
             |part| {
-                let text = match part {
-                    Part::Number(number) => return (mix([number, 0]), true).1,
-                    Part::Text(text) => text,
+                let length = match part {
+                    Part::Number(number) => (mix([number, 0]), 0).1,
+                    Part::Text(text) => {
+                        mix(text.ends);
+                        text.middle(|[a, b]| (mix([a.1, b.1]), true).1);
+                        text.text.len()
+                    }
                 };
-                mix(text.ends);
-                text.middle(|[a, b]| (mix([a.1, b.1]), true).1);
                 // Apart from the bytes, so that a length cannot cancel out against them.
-                lengths = lengths.rotate_left(7) ^ text.text.len() as u64;
+                lengths = lengths.rotate_left(7) ^ length as u64;
                 true
             },
         );

@@ -9,8 +9,8 @@ pub(crate) enum Part<'a> {
     Text(Text<'a>),
 }
 
-/// Parts in order, however the caller happens to hold them. Lists that are compared with each other
-/// have their numbers in the same places.
+/// Parts in order, however the caller happens to hold them. The lists of one scope have their
+/// numbers in the same places.
 pub(crate) trait PartList {
     /// Gives each part until `each` says false, and says whether it never did.
     fn all(&self, each: impl FnMut(Part<'_>) -> bool) -> bool;
@@ -19,24 +19,26 @@ pub(crate) trait PartList {
 /// A list with no numbers.
 pub(super) struct AllTexts<'a, T>(pub &'a T);
 
-/// A list of parts, as it is kept.
+/// A scope and a list of parts, as they are kept. A number may have the word of a text, so unlike
+/// with texts alone, a hash cannot stand for the scope.
 #[derive(PartialEq)]
 pub(crate) struct Words(Box<[u64]>);
 
 impl Words {
-    pub(crate) fn new(parts: &impl PartList) -> Self {
-        let mut words = Vec::new();
+    pub(crate) fn new(scope: u64, parts: &impl PartList) -> Self {
+        let mut words = vec![scope];
         parts.all(|part| part.words(|word| (words.push(word), true).1));
         Self(words.into())
     }
 
     #[inline(always)]
-    pub(crate) fn are(&self, parts: &impl PartList) -> bool {
+    pub(crate) fn are(&self, scope: u64, parts: &impl PartList) -> bool {
         let mut own = self.0.iter();
-        let each = parts.all(
-            #[inline(always)]
-            |part| part.words(|word| own.next() == Some(&word)),
-        );
+        let each = own.next() == Some(&scope)
+            && parts.all(
+                #[inline(always)]
+                |part| part.words(|word| own.next() == Some(&word)),
+            );
         each && own.next().is_none()
     }
 }
@@ -88,7 +90,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn words_equal_only_the_parts_that_they_were_made_of() {
+    fn words_equal_only_the_scope_and_the_parts_that_they_were_made_of() {
         let mut rng = fastrand::Rng::with_seed(13);
         for _ in 0..20_000 {
             let (length, mut text) = (rng.usize(..50), String::new());
@@ -115,9 +117,10 @@ mod tests {
                 other.split_at(other_cut),
                 rng.u64(..9) / 8,
             );
-            let words = Words::new(&parts(one, 0));
+            let words = Words::new(7, &parts(one, 0));
+            assert!(!words.are(8, &parts(one, 0)));
             assert_eq!(
-                words.are(&parts(two, n)),
+                words.are(7, &parts(two, n)),
                 one == two && n == 0,
                 "{one:?} {two:?}"
             );

@@ -101,6 +101,10 @@ impl Lender {
         &self.kept.series
     }
 
+    pub(crate) fn open_series(&self) -> usize {
+        self.series().iter().filter(|one| !one.is_closed()).count()
+    }
+
     /// Only a hint, while loans are being made.
     pub(crate) fn is_lent(&self) -> bool {
         self.kept.loans.place().value() != 0

@@ -72,28 +72,27 @@ impl Directory {
         }
     }
 
-    #[inline(always)]
-    pub(crate) fn hash_of_group(&self, scope: u64, key: &impl PartList) -> Hash {
-        Hash::new(scope, self.seed.hash_parts(key))
-    }
-
-    /// The group that this key last led to. Some of its series may have been removed since.
-    /// `QUICKLY` is as in [`by_alias_quickly`](Self::by_alias_quickly).
+    /// The group that this key last led to in this scope. Some of its series may have been removed
+    /// since. `QUICKLY` is as in [`by_alias_quickly`](Self::by_alias_quickly).
     #[inline(always)]
     pub(crate) fn group<'a, const QUICKLY: bool>(
         &'a self,
         pinned: &'a Pinned,
-        hash: Hash,
+        scope: u64,
         key: &impl PartList,
     ) -> Option<&'a Lender> {
-        let is = |group: &(Words, _)| QUICKLY || group.0.are(key);
+        let hash = Hash::new(scope, self.seed.hash_parts(key));
+        let is = |group: &(Words, _)| QUICKLY || group.0.are(scope, key);
         let (known, lender) = self.groups.find(pinned, hash, is)?;
-        (!QUICKLY || known.are(key)).then_some(lender)
+        (!QUICKLY || known.are(scope, key)).then_some(lender)
     }
 
     /// As [`add_alias`](Self::add_alias), for a group.
-    pub(crate) fn add_group(&self, hash: Hash, key: &impl PartList, lender: Lender) {
-        (self.groups).try_insert(hash, (Words::new(key), lender), |new, old| new.0 == old.0);
+    pub(crate) fn add_group(&self, scope: u64, key: &impl PartList, lender: Lender) {
+        let hash = Hash::new(scope, self.seed.hash_parts(key));
+        (self.groups).try_insert(hash, (Words::new(scope, key), lender), |new, old| {
+            new.0 == old.0
+        });
     }
 
     pub(super) fn groups(&self) -> Vec<Lender> {
@@ -162,5 +161,25 @@ impl Directory {
         self.aliases.retain(|alias| !alias.target.is_closed());
         self.by_name.retain(|series| !series.is_removed());
         self.texts.retain(Texts::has_other_owners);
+    }
+}
+
+#[cfg(all(test, not(oneup_loom)))]
+mod tests {
+    use super::*;
+    use crate::key::{Part, Text};
+
+    #[test]
+    fn a_group_is_found_in_no_other_scope_although_a_number_has_the_word_of_a_text() {
+        let (directory, country) = (Directory::default(), Part::Text(Text::new("de")));
+        let keys = [Part::Text(Text::new("")), Part::Number(0)].map(|last| [country, last]);
+        let finds = |scope, key| {
+            Pinned::with(|pinned| directory.group::<true>(pinned, scope, key).is_some())
+        };
+        for own in 16..50 {
+            directory.add_group(own, &keys[0], Lender::new((), Box::default()).0);
+            assert!(finds(own, &keys[0]));
+        }
+        assert!((50..1000).all(|other| !finds(other, &keys[0]) && !finds(other, &keys[1])));
     }
 }

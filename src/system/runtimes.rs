@@ -154,8 +154,8 @@ pub(crate) fn runtimes(registry: &Registry) -> Vec<RuntimeFacts> {
 
 /// Brings the series up to date. Readers that overlap each add a part of the growth.
 fn refresh(registry: &Registry) {
-    let mut news = Vec::new();
-    (registry.extension::<Watched>().0.lock()).retain(|name, (probe, given)| {
+    let (watched, mut news) = (registry.extension::<Watched>(), Vec::new());
+    watched.0.lock().retain(|name, (probe, given)| {
         let facts = probe.read(name);
         let now = facts
             .as_ref()
@@ -177,14 +177,16 @@ fn refresh(registry: &Registry) {
             counters.busy.add_f64(growth.busy.as_secs_f64());
             counters.parks.add(growth.parks);
         }
-        let Some(facts) = facts else {
+        if let Some(facts) = facts {
+            let gauges = Runtime::look_up(Some(&map), Named { runtime });
+            gauges.workers.set(facts.workers.len());
+            gauges.alive_tasks.set(facts.alive_tasks);
+            gauges.queue_depth.set(facts.global_queue_depth);
+        }
+        // Afterwards, since another reader may have seen it end and removed them meanwhile.
+        if !watched.0.lock().contains_key(runtime) {
             let keys = Runtime::FIELDS.iter().map(|field| Key::new(field.path));
             keys.for_each(|key| _ = registry.remove_series(key.label("runtime", runtime)));
-            continue;
-        };
-        let gauges = Runtime::look_up(Some(&map), Named { runtime });
-        gauges.workers.set(facts.workers.len());
-        gauges.alive_tasks.set(facts.alive_tasks);
-        gauges.queue_depth.set(facts.global_queue_depth);
+        }
     }
 }

@@ -292,6 +292,22 @@ fn a_label_set_expires_whole_and_on_time_and_comes_back_at_zero() {
 }
 
 #[test]
+fn the_admitted_part_of_a_label_set_also_stays_while_it_is_in_use() {
+    let (registry, pass) = expiring();
+    configure(&registry, |options| options.max_series = 2);
+    let pools = Pool::new(&registry).unwrap();
+    pools.get(Name { id: 1 }).size.set(5);
+    for _ in 0..10 {
+        pools.get(Name { id: 1 }).uses.inc();
+        pass(5);
+    }
+    let all = || ["uses", "size", "wait"].map(|field| pool(&registry, field, 1));
+    assert_eq!(all(), [Some(10.0), Some(5.0), None]);
+    pass(5);
+    assert_eq!(all(), [None; 3]);
+}
+
+#[test]
 fn a_kept_group_or_clone_holds_its_series_until_it_is_dropped_on_any_thread() {
     let (registry, pass) = expiring();
     let pools = Pool::new(&registry).unwrap();

@@ -249,6 +249,29 @@ async fn a_great_length_that_a_client_only_states_is_not_believed() {
 }
 
 #[tokio::test]
+async fn a_limit_further_out_on_a_streamed_upload_still_gives_its_413() {
+    let app = Router::new()
+        .route("/", post(async |_: Bytes| ()))
+        .layer(HttpLayer::new(&Registry::new()));
+    let upload = http_body_util::Limited::new(
+        StreamBody::new(stream::iter([io::Result::Ok(Frame::data(Bytes::from(
+            "abc",
+        )))])),
+        2,
+    );
+    let response = app.oneshot(Request::post("/").body(upload).unwrap()).await;
+    assert_eq!(response.unwrap().status(), 413);
+}
+
+#[tokio::test]
+async fn a_whole_body_that_is_shorter_than_its_header_says_is_an_error() {
+    let registry = Registry::new();
+    let app = Router::new().route("/", get(([("content-length", "10")], "hello")));
+    crate::get_all(&app.layer(HttpLayer::new(&registry)), &["/"]).await;
+    assert_eq!(outcomes(&registry).await, ["/ 200 body_error 1"]);
+}
+
+#[tokio::test]
 async fn an_upgrade_ends_its_request_and_the_connection_goes_on() {
     let upgrade = async |request: Request| {
         tokio::spawn(async {

@@ -4,6 +4,7 @@ use std::convert::Infallible;
 
 use axum::Router;
 use axum::body::Bytes;
+use axum::response::IntoResponse;
 use axum::routing::get;
 use http_body_util::Full;
 use hyper::body::Incoming;
@@ -86,6 +87,20 @@ async fn a_request_that_meets_the_layer_twice_counts_once_with_the_inner_route()
     ];
     assert_eq!(outcomes(&registry).await, expected);
     assert_eq!(outcomes(&other).await, expected[..1]);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_layer_around_a_whole_router_decides_what_is_skipped_and_gets_the_route_from_within() {
+    let (registry, (listener, address)) = (Registry::new(), listen().await);
+    let outer = HttpLayer::new(&registry).skip(["/health"]);
+    let app = outer.layer(users().layer(HttpLayer::new(&registry)));
+    let app =
+        tower::ServiceExt::<axum::extract::Request>::map_response(app, IntoResponse::into_response);
+    tokio::spawn(axum::serve(listener, tower::make::Shared::new(app)).into_future());
+    for path in ["/health", "/users/1"] {
+        assert_eq!(common::get(address, path).0, 200);
+    }
+    assert_eq!(outcomes(&registry).await, ["/users/{id} 200 1"]);
 }
 
 #[tokio::test]

@@ -109,3 +109,19 @@ fn a_runtime_is_freed_although_its_registry_lives_and_is_never_read() {
         "setting `runtime name`: expected 1 to 1024 bytes, found 0"
     );
 }
+
+#[test]
+fn readers_that_overlap_a_shutdown_leave_no_gauge_behind() {
+    for _ in 0..100 {
+        let (registry, runtime) = (Registry::new(), runtime(1));
+        registry.watch_runtime("main", runtime.handle()).unwrap();
+        std::thread::scope(|scope| {
+            for _ in 0..2 {
+                scope.spawn(|| (0..20).for_each(|_| _ = gauge(&registry, "workers")));
+            }
+            gauge(&registry, "workers");
+            drop(runtime);
+        });
+        assert_eq!(gauge(&registry, "workers"), None);
+    }
+}

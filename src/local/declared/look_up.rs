@@ -1,7 +1,7 @@
 //! From a label set to its struct of metrics, by way of the registry's directory.
 //!
-//! A group's scope is the number of the map, above that of the [`Declaration`]. So whoever has
-//! compared the hash and the key knows the type of what was found.
+//! A group's scope is the number of the map, above that of the [`Declaration`]. The directory
+//! compares it, so the type of what is found is known.
 
 #![allow(unsafe_code)]
 
@@ -16,7 +16,6 @@ use crate::key::{Part, PartList};
 use crate::local::query::ShapeNumber;
 use crate::local::{MetricsMap, current};
 use crate::metric::{Group, Lender, Target};
-use crate::registry::Directory;
 
 /// One way of spelling the label sets of an `M`.
 #[derive(Debug)]
@@ -76,16 +75,11 @@ impl<M: Declared> Declaration<M> {
         // SAFETY: nothing below enables or disables a map.
         let map = (map.map(MetricsMap::inner)).or_else(|| unsafe { current::peek() })?;
         let scope = map.scope | u64::from(self.number.get());
-        let group = {
-            let directory: &Directory = map.registry.directory();
-            let (hash, pinned) = (directory.hash_of_group(scope, key), Pinned::try_new()?);
-            // SAFETY: only `slowly` adds a group with this declaration's number, and that is an `M`.
-            unsafe {
-                directory
-                    .group::<true>(&pinned, hash, key)?
-                    .try_lend::<M>()?
-            }
-        };
+        let (directory, pinned) = (map.registry.directory(), Pinned::try_new()?);
+        let lender = directory.group::<true>(&pinned, scope, key)?;
+        // SAFETY: only `slowly` adds a group with this declaration's number, and that is an `M`.
+        let group = unsafe { lender.try_lend::<M>() }?;
+        drop(pinned);
         group.is_whole().then_some(group)
     }
 
@@ -100,15 +94,16 @@ impl<M: Declared> Declaration<M> {
         let (registry, inner) = (map.registry(), map.inner());
         let directory = registry.directory();
         let number = self.number.assigned().filter(|_| inner.has_scope());
-        let hash =
-            number.map(|number| directory.hash_of_group(inner.scope | u64::from(number), key));
+        let scope = number.map(|number| inner.scope | u64::from(number));
         let known = Pinned::with(|pinned| {
+            let lender = directory.group::<false>(pinned, scope?, key)?;
             // SAFETY: as in `quickly`.
-            Some(unsafe { directory.group::<false>(pinned, hash?, key)?.lend() })
+            Some((unsafe { lender.lend::<M>() }, lender.open_series()))
         });
-        if let Some(group) = known.filter(|group: &Group<M>| group.is_whole()) {
-            return group;
-        }
+        let open_before = match known {
+            Some((group, _)) if group.is_whole() => return group,
+            other => other.map_or(0, |(_, open)| open),
+        };
         let labels = labels();
         let handles = Vec::from_iter(M::FIELDS.iter().map(|field| {
             (field.handle(map, &labels))
@@ -116,9 +111,10 @@ impl<M: Declared> Declaration<M> {
         }));
         let series = handles.iter().map(|one| Target::clone(one)).collect();
         let (lender, group) = Lender::new::<M>(Handles::assemble(handles), series);
-        // A refusal is not remembered, so a flood of label sets beyond a cap takes no memory.
-        if let Some(hash) = hash.filter(|_| group.is_whole()) {
-            directory.add_group(hash, key, lender);
+        // One that was refused in part must still hold the rest together. One that was wholly
+        // refused is not kept, so a flood of label sets beyond a cap takes no memory.
+        if let Some(scope) = scope.filter(|_| lender.open_series() > open_before) {
+            directory.add_group(scope, key, lender);
         }
         group
     }

@@ -51,7 +51,7 @@ pub(super) fn advise_bounds(registry: &Registry) {
     registry.describe(duration).expect("the path is valid");
 }
 
-/// In a request's extensions, it tells the layers further in that the request is being recorded.
+/// In a request's extensions, it tells the layers further in that the request is taken care of.
 #[derive(Clone)]
 struct Outer {
     registry: u64,
@@ -102,9 +102,7 @@ impl Exchange {
             return None;
         }
         let name = route.as_ref().map_or(request.uri().path(), Route::as_str);
-        if settings.routes.skipped.contains(name) {
-            return None;
-        }
+        let is_skipped = settings.routes.skipped.contains(name);
         let route = route.ok_or_else(Arc::default);
         let further_out = outer.cloned().map(Box::new);
         request.extensions_mut().insert(Outer {
@@ -112,6 +110,9 @@ impl Exchange {
             registry: registry.id(),
             wanted: route.as_ref().err().cloned(),
         });
+        if is_skipped {
+            return None;
+        }
         let stated = request.body().size_hint().exact();
         let in_doubt = settings.body_sizes && stated.is_none_or(|length| length > BELIEVED);
         let counted = in_doubt.then(|| (settings.counting)(request.body_mut()));
@@ -203,7 +204,7 @@ impl Exchange {
             return None;
         }
         let stated = || headers.get(CONTENT_LENGTH)?.to_str().ok()?.parse().ok();
-        self.promised = body.size_hint().exact().or_else(stated);
+        self.promised = stated().or_else(|| body.size_hint().exact());
         if body.is_end_stream() {
             self.end();
             return None;

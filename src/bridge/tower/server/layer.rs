@@ -5,7 +5,9 @@ use std::fmt;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 
+use axum::body::Body;
 use http::{request, response};
+use http_body_util::BodyExt;
 use tower_layer::Layer;
 
 use super::body::CountedBody;
@@ -72,7 +74,8 @@ impl HttpLayer {
             https: false,
             body_sizes: true,
             labels: Vec::new(),
-            counting: counting(axum::body::Body::new),
+            // axum finds a body's error at a fixed depth, so the wrapping must not add to that.
+            counting: counting::<Body>(|body| Body::new(body.map_err(axum::Error::into_inner))),
         }))
     }
 
