@@ -9,47 +9,16 @@ use http::header::CONTENT_LENGTH;
 use http::{Method, Request, Response, StatusCode};
 use http_body::Body;
 
-use super::labels::{Label, OTHER, Source};
+use super::labels::Source;
 use super::layer::HttpLayer;
-use super::outcome::{Failure, Outcome, Scheme};
+use super::metrics::{LabelSet, arrive};
+use super::outcome::{Failure, Outcome};
 use super::routes::Route;
 use crate::clock::Stamp;
-use crate::key::{Key, Part, PartList, Text};
-use crate::local::{Declaration, Declared};
-use crate::metric::{GaugeGuard, Group};
-use crate::registry::Registry;
-
-crate::declare! {
-    struct Active {
-        /// Number of active HTTP server requests.
-        requests: Gauge = "http.server.active_requests",
-    } by Arrival<'a> { method: &'a str = "http.request.method", scheme: Scheme = "url.scheme" }
-
-    // Which labels these two have depends on the request, so they are looked up by a `LabelSet`.
-    struct Ended {
-        /// Duration of HTTP server requests.
-        duration: Timer = "http.server.request.duration",
-        /// Size of HTTP server request bodies.
-        received: Histogram = "http.server.request.body.size" in Bytes,
-        /// Size of HTTP server response bodies.
-        sent: Histogram = "http.server.response.body.size" in Bytes,
-    }
-
-    struct Timed {
-        /// Duration of HTTP server requests.
-        duration: Timer = "http.server.request.duration",
-    }
-}
+use crate::metric::GaugeGuard;
 
 /// A client may state any length. Up to this one it is believed, which spares two allocations.
 const BELIEVED: u64 = 64 << 10;
-
-/// Gives the duration the conventions' bounds, which any rule of the user's overrides.
-pub(super) fn advise_bounds(registry: &Registry) {
-    let mut duration = Key::new(Ended::FIELDS[0].path);
-    duration.description.http_bounds = true;
-    registry.describe(duration).expect("the path is valid");
-}
 
 /// In a request's extensions, it tells the layers further in that the request is taken care of.
 #[derive(Clone)]
@@ -122,14 +91,8 @@ impl Exchange {
         let method =
             (settings.methods.iter()).position(|known| **known == *request.method().as_str());
         let outcome = Outcome::new(request, settings.https);
-        let arrival = Arrival {
-            method: method.map_or(OTHER, |at| &settings.methods[at]),
-            scheme: outcome.scheme,
-        };
         Some(Box::new(Self {
-            _active: Active::look_up(Some(&settings.map), arrival)
-                .requests
-                .track(),
+            _active: arrive(settings, settings.method(method), outcome.scheme),
             layer: Arc::clone(layer),
             start: registry.clock().stamp(),
             method,
@@ -222,34 +185,6 @@ impl Exchange {
     pub(super) fn end_with(mut self: Box<Self>, failure: Option<Failure>) {
         self.outcome.failure = failure;
     }
-
-    fn metrics<M: Declared>(&self, declaration: &Declaration<M>, route: Option<&str>) -> Group<M> {
-        let settings = &*self.layer.0;
-        let (map, method) = (
-            Some(&settings.map),
-            self.method.map_or(OTHER, |at| &settings.methods[at]),
-        );
-        let key = LabelSet {
-            own: [
-                Part::Number(self.outcome.number()),
-                Part::Text(Text::new(method)),
-                Part::Text(Text::new(route.unwrap_or_default())),
-            ],
-            labels: &settings.labels,
-            values: &self.values,
-        };
-        let labels = || {
-            let own = [("http.request.method", Some(method)), ("http.route", route)];
-            let own = (own.into_iter().chain(self.outcome.labels()))
-                .filter_map(|(name, value)| Some((name, value.filter(|text| !text.is_empty())?)))
-                .filter(|own| key.users().all(|users| users.0 != own.0));
-            Vec::from_iter(
-                own.chain(key.users())
-                    .map(|(name, value)| (name, value.into())),
-            )
-        };
-        (declaration.quickly(map, &key)).unwrap_or_else(|| declaration.slowly(map, &key, labels))
-    }
 }
 
 fn never_has_a_body(status: StatusCode) -> bool {
@@ -258,8 +193,6 @@ fn never_has_a_body(status: StatusCode) -> bool {
 
 impl Drop for Exchange {
     fn drop(&mut self) {
-        static ENDED: Declaration<Ended> = Declaration::new();
-        static TIMED: Declaration<Timed> = Declaration::new();
         let (settings, clock) = (&self.layer.0, self.layer.0.map.registry().clock());
         let took = Duration::from_nanos(clock.nanos_between(self.start, clock.stamp()));
         let route = match &self.route {
@@ -272,47 +205,17 @@ impl Drop for Exchange {
         // A server need not ask a body for more once it has the stated length.
         let is_sent = self.promised.is_some_and(|promised| self.sent >= promised);
         (self.outcome.failure).take_if(|failure| is_sent && matches!(failure, Failure::Cancelled));
-        if !settings.body_sizes {
-            return self.metrics(&TIMED, route).duration.record(took);
-        }
-        let metrics = self.metrics(&ENDED, route);
-        metrics.duration.record(took);
         let received = match &self.received {
             Received::Stated(bytes) => *bytes,
             Received::Counted(bytes) => Some(bytes.load(Relaxed)), // a bare count
         };
-        if let Some(bytes) = received {
-            metrics.received.record(bytes);
-        }
-        if self.outcome.status.is_some() {
-            metrics.sent.record(self.sent);
-        }
-    }
-}
-
-/// Stands for all the labels of a request. The user's come with their names, since layers differ.
-struct LabelSet<'a> {
-    own: [Part<'a>; 3],
-    labels: &'a [Arc<Label>],
-    values: &'a [(usize, Arc<str>)],
-}
-
-impl<'a> LabelSet<'a> {
-    fn users(&self) -> impl Iterator<Item = (&'a str, &'a str)> {
-        (self.values.iter()).map(|(at, value)| (&*self.labels[*at].name, &**value))
-    }
-}
-
-impl PartList for LabelSet<'_> {
-    #[inline(always)]
-    fn all(&self, mut each: impl FnMut(Part<'_>) -> bool) -> bool {
-        let mut texts = self.users().flat_map(<[_; 2]>::from);
-        // A closure, since a borrowed one is not inlined.
-        #[allow(clippy::redundant_closure)]
-        let own = self.own.all(
-            #[inline(always)]
-            |part| each(part),
-        );
-        own && (self.values.is_empty() || texts.all(|text| each(Part::Text(Text::new(text)))))
+        let labels = LabelSet {
+            settings,
+            outcome: &self.outcome,
+            method: settings.method(self.method),
+            route: route.unwrap_or_default(),
+            values: &self.values,
+        };
+        labels.record(took, received, self.outcome.status.map(|_| self.sent));
     }
 }

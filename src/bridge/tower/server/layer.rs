@@ -11,8 +11,8 @@ use http_body_util::BodyExt;
 use tower_layer::Layer;
 
 use super::body::CountedBody;
-use super::exchange;
-use super::labels::{Label, Source};
+use super::labels::{Label, OTHER, Source};
+use super::metrics::advise_bounds;
 use super::routes::Routes;
 use super::service::HttpService;
 use crate::error::Result;
@@ -59,11 +59,18 @@ pub(super) struct Settings {
     pub counting: Arc<Counting>,
 }
 
+impl Settings {
+    /// The label for the method at this position among the known ones.
+    pub(super) fn method(&self, position: Option<usize>) -> &str {
+        position.map_or(OTHER, |at| &self.methods[at])
+    }
+}
+
 impl HttpLayer {
     /// A layer that records into `registry`, which need not have been started. With axum, add it
     /// with `Router::layer`, which runs it once the route is known. Blocks briefly.
     pub fn new(registry: &Registry) -> Self {
-        exchange::advise_bounds(registry);
+        advise_bounds(registry);
         let methods = std::env::var(METHODS_VARIABLE).ok();
         let methods = methods.as_deref().filter(|list| !list.trim().is_empty());
         let methods = methods.unwrap_or(METHODS).split(',');

@@ -7,6 +7,7 @@ mod body;
 mod exchange;
 mod labels;
 mod layer;
+mod metrics;
 mod outcome;
 mod routes;
 mod service;

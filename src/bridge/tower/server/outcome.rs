@@ -91,27 +91,27 @@ impl Outcome {
         u64::from_le_bytes([low, high, self.scheme as u8, version, grpc, failure, 0, 0])
     }
 
-    pub(super) fn labels(&self) -> [(&'static str, Option<&str>); 5] {
-        let grpc = self.grpc.map(|code| GRPC_CODES[usize::from(code)]);
-        let status = self.status.as_ref();
+    /// One that it lacks is empty.
+    pub(super) fn labels(&self) -> [(&'static str, &str); 5] {
+        let (grpc, grpc_error) = self
+            .grpc
+            .map_or(("", false), |code| GRPC_CODES[usize::from(code)]);
+        let status = self.status.as_ref().map_or("", StatusCode::as_str);
+        let version = self.version.map_or("", |at| VERSIONS[usize::from(at)].1);
         let error = match self.failure {
-            Some(Failure::Cancelled) => Some("cancelled"),
-            Some(Failure::Panic) => Some("panic"),
-            Some(Failure::Service) => Some("service_error"),
-            Some(Failure::Body) => Some("body_error"),
-            None => (status
-                .filter(|code| code.is_server_error())
-                .map(StatusCode::as_str))
-            .or(grpc.and_then(|(name, is_error)| is_error.then_some(name))),
+            Some(Failure::Cancelled) => "cancelled",
+            Some(Failure::Panic) => "panic",
+            Some(Failure::Service) => "service_error",
+            Some(Failure::Body) => "body_error",
+            None if self.status.is_some_and(|code| code.is_server_error()) => status,
+            None if grpc_error => grpc,
+            None => "",
         };
         [
-            ("url.scheme", Some(self.scheme.as_ref())),
-            (
-                "network.protocol.version",
-                self.version.map(|at| VERSIONS[usize::from(at)].1),
-            ),
-            ("http.response.status_code", status.map(StatusCode::as_str)),
-            ("rpc.response.status_code", grpc.map(|code| code.0)),
+            ("url.scheme", self.scheme.as_ref()),
+            ("network.protocol.version", version),
+            ("http.response.status_code", status),
+            ("rpc.response.status_code", grpc),
             ("error.type", error),
         ]
     }
