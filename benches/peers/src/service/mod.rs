@@ -118,6 +118,10 @@ pub const WEB: &[crate::rows::Entry] = &[
         use heap::after_rounds;
         row!(HEAP, &[], after_rounds, Web)
     }),
+    ("web: heap after five such rounds, declared", || {
+        let ours = heap::after_rounds::<ours::Declared<true>>();
+        Row::new(HEAP, ours).against("", &[], [heap::after_rounds::<measured::Web>()])
+    }),
     ("web: heap with full recent windows", || {
         let peer = heap::after_rounds::<client::Web>();
         Row::new(HEAP, heap::after_rounds::<ours::Aged<ours::Web>>()).against("", &[], [peer])
