@@ -49,7 +49,8 @@ fn folders_import_one_way_only() {
         let top = Path::new(file.strip_prefix(&root).unwrap().iter().next().unwrap());
         let from = top.file_stem().unwrap().to_str().unwrap();
         let own_layer = layer(from).unwrap_or_else(|| panic!("{from} is in no layer"));
-        let text = fs::read_to_string(file).unwrap();
+        // What a macro expands to in a user's crate has no path but the root.
+        let text = fs::read_to_string(file).unwrap().replace("$crate::", "");
         let code = text
             .split("\nmod tests {")
             .next()
