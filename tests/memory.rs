@@ -7,7 +7,7 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::thread;
 use std::time::Duration;
 
-use common::alloc::{Counting, live_bytes, thread_allocations};
+use common::alloc::{Counting, live_bytes, steady_allocations, thread_allocations};
 use oneup_metrics::{
     Key, Kind, ManualClock, PrefixLimit, Registry, declare, increment, record, set,
 };
@@ -124,9 +124,7 @@ fn once_a_thread_has_met_its_metrics_no_update_allocates() {
     };
     (0..8).for_each(round);
     timer.snapshot();
-    let before = thread_allocations();
-    (0..10_000).for_each(round);
-    assert_eq!(thread_allocations(), before);
+    assert_eq!(steady_allocations(|| (0..10_000).for_each(round)), 0);
 }
 
 #[test]

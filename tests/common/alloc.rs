@@ -42,3 +42,14 @@ pub fn live_bytes() -> usize {
 pub fn thread_allocations() -> u64 {
     ALLOCATIONS.get()
 }
+
+/// The fewest times that `work` allocates in five runs. Any reader in the process may fold this
+/// thread's samples, or hold their tally. That shifts or adds an allocation, but not in every run.
+pub fn steady_allocations(mut work: impl FnMut()) -> u64 {
+    let mut run = || {
+        let before = thread_allocations();
+        work();
+        thread_allocations() - before
+    };
+    (0..5).map(|_| run()).min().unwrap()
+}

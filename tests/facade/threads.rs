@@ -8,7 +8,7 @@ use oneup_metrics::testing::TestRegistry;
 
 use super::facade::{self, counter, gauge, histogram};
 use super::support::recording;
-use crate::common::alloc::thread_allocations;
+use crate::common::alloc::{steady_allocations, thread_allocations};
 
 fn on_threads(test: &TestRegistry, count: u64, work: impl Fn(u64) + Sync) {
     let start = std::sync::Barrier::new(count as usize);
@@ -68,12 +68,9 @@ fn a_key_that_the_thread_has_met_costs_no_allocation() {
             gauge!("level").set(1.0);
             histogram!("size").record(0.25);
         };
-        (0..300).for_each(|_| work()); // a histogram gets its buckets with its first batch
-        let before = thread_allocations();
-        (0..1000).for_each(|_| work());
-        assert_eq!(thread_allocations(), before);
+        assert_eq!(steady_allocations(|| (0..1000).for_each(|_| work())), 0);
     });
-    assert_eq!(test.value("size.count"), 1300);
+    assert_eq!(test.value("size.count"), 5000);
 }
 
 #[test]

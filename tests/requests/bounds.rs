@@ -98,9 +98,7 @@ fn repeated_calls_allocate_nothing_and_a_plain_request_allocates_twice() {
     let hero = Hero::new();
     let allocations = |work: &dyn Fn()| {
         (0..300).for_each(|_| work()); // a timer gets its buckets with its first batch
-        let before = common::alloc::thread_allocations();
-        (0..100).for_each(|_| work());
-        common::alloc::thread_allocations() - before
+        common::alloc::steady_allocations(|| (0..100).for_each(|_| work()))
     };
     let request = hero.start("calls");
     assert_eq!(allocations(&|| request.time("rdbms.nodes.fetch", || ())), 0);

@@ -274,10 +274,8 @@ fn a_block_allocates_nothing_once_its_thread_has_met_it() {
     let _enabled = registry.map().enable();
     let name = String::from("made.at.run.time");
     let blocks = || timed!("outer", timed!("inner", timed!(name, ())));
-    (0..100).for_each(|_| blocks()); // a timer gets its buckets with its first batch
-    let before = common::alloc::thread_allocations();
-    (0..100).for_each(|_| blocks());
-    assert_eq!(common::alloc::thread_allocations(), before);
+    let many = || (0..100).for_each(|_| blocks());
+    assert_eq!(common::alloc::steady_allocations(many), 0);
 }
 
 #[test]

@@ -55,10 +55,7 @@ fn short_labels_allocate_nothing_once_the_timer_is_known() {
     let registry = Registry::with_clock(&oneup_metrics::ManualClock::new());
     let _enabled = registry.map().enable();
     let work = || timed!("t", (); "method" => "GET", "status" => 200);
-    (0..10).for_each(|_| work());
-    let before = common::alloc::thread_allocations();
-    work();
-    assert_eq!(common::alloc::thread_allocations(), before);
+    assert_eq!(common::alloc::steady_allocations(work), 0);
 }
 
 #[test]
