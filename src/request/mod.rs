@@ -48,5 +48,5 @@ pub use snapshot::{Grouping, RequestSnapshot};
 #[cfg(feature = "tower")]
 pub(crate) use {
     status::Status,
-    types::{UNMATCHED, known_method},
+    types::{METHODS, UNMATCHED, known_method},
 };

@@ -21,8 +21,9 @@ use super::table::{EntryId, Table};
 
 /// The label of requests that no route takes.
 pub(crate) const UNMATCHED: &str = "unmatched";
-/// With [`OTHER`], the actions that have a place under [`UNMATCHED`] whatever `max_labels` is.
-const METHODS: [&str; 10] = [
+/// Those of RFC 9110, and PATCH and QUERY. With [`OTHER`], they are the actions that have a place
+/// under [`UNMATCHED`] whatever `max_labels` is.
+pub(crate) const METHODS: [&str; 10] = [
     "GET", "HEAD", "POST", "PUT", "DELETE", "CONNECT", "OPTIONS", "TRACE", "PATCH", "QUERY",
 ];
 

@@ -18,9 +18,8 @@ use super::service::HttpService;
 use crate::error::Result;
 use crate::local::MetricsMap;
 use crate::registry::Registry;
+use crate::request::METHODS;
 
-/// Those of RFC 9110, and PATCH and QUERY. The usual ones come first.
-const METHODS: &str = "GET,POST,PUT,DELETE,PATCH,HEAD,OPTIONS,CONNECT,TRACE,QUERY";
 const METHODS_VARIABLE: &str = "OTEL_INSTRUMENTATION_HTTP_KNOWN_METHODS";
 
 /// Has a request's body count its bytes, if it is of the one type that this is for.
@@ -72,12 +71,15 @@ impl HttpLayer {
     pub fn new(registry: &Registry) -> Self {
         advise_bounds(registry);
         let methods = std::env::var(METHODS_VARIABLE).ok();
-        let methods = methods.as_deref().filter(|list| !list.trim().is_empty());
-        let methods = methods.unwrap_or(METHODS).split(',');
+        let methods = methods.filter(|list| !list.trim().is_empty());
+        let methods = methods.unwrap_or_else(|| METHODS.join(","));
         Self(Arc::new(Settings {
             map: registry.map(),
             routes: Routes::default(),
-            methods: methods.map(|method| method.trim().into()).collect(),
+            methods: methods
+                .split(',')
+                .map(|method| method.trim().into())
+                .collect(),
             https: false,
             body_sizes: true,
             labels: Vec::new(),
