@@ -183,15 +183,21 @@ impl<V: Send + Sync + 'static> Index<V> {
         }
     }
 
+    /// Gives each value. `each` runs with a table's lock held.
+    pub(crate) fn each(&self, mut each: impl FnMut(&V)) {
+        for shard in 0..SHARDS {
+            let used = self.used[shard].lock();
+            let places = self.locked_table(shard, &used).iter();
+            places.filter_map(Place::live).for_each(&mut each);
+        }
+    }
+
     /// Takes out the values that are not to be kept, and frees them. It waits for their readers.
     pub(crate) fn retain(&self, keep: impl Fn(&V) -> bool) {
         let shards = (0..SHARDS).filter_map(|shard| {
             let mut used = self.used[shard].lock();
             let table = self.locked_table(shard, &used);
-            let unwanted = |&at: &usize| {
-                // SAFETY: the hash is odd, so the value is written.
-                table[at].hash.load(Relaxed) % 2 == 1 && !keep(unsafe { table[at].value() })
-            };
+            let unwanted = |&at: &usize| table[at].live().is_some_and(|value| !keep(value));
             let unwanted = Vec::from_iter((0..table.len()).filter(unwanted));
             (!unwanted.is_empty()).then(|| self.rebuild(shard, &mut used, unwanted))?
         });
@@ -265,6 +271,12 @@ impl<V> Index<V> {
 }
 
 impl<V> Place<V> {
+    /// Its value, unless it is empty or struck out. The caller holds the table's lock.
+    fn live(&self) -> Option<&V> {
+        // SAFETY: the hash is odd, so the value is written.
+        (self.hash.load(Relaxed) % 2 == 1).then(|| unsafe { self.value() })
+    }
+
     /// # Safety
     ///
     /// The place's hash has been seen to be odd.

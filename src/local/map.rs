@@ -70,8 +70,9 @@ struct Known {
 }
 
 impl Inner {
-    pub(super) fn has_scope(&self) -> bool {
-        self.scope != NO_SCOPE
+    /// The scope under which the directory keeps what has this `shape`, unless either has no number.
+    pub(super) fn scope_of(&self, shape: Option<u32>) -> Option<u64> {
+        (self.scope != NO_SCOPE).then_some(self.scope | u64::from(shape?))
     }
 }
 

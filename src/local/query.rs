@@ -263,8 +263,7 @@ fn update_slowly<'a>(
     }
     current::with_map(map, |map| {
         let directory: &Directory = map.registry.directory();
-        let hash = shape.filter(|_| map.has_scope());
-        let hash = hash.map(|shape| directory.hash(map.scope | u64::from(shape), texts));
+        let hash = (map.scope_of(shape)).map(|scope| directory.hash(scope, texts));
         let mut known = Pinned::with(|pinned| directory.by_alias(pinned, hash?, texts).cloned());
         // A refusal is not remembered, so a flood of bad paths takes no memory.
         let resolve = || {

@@ -1,7 +1,5 @@
 //! Finds a registry's series without a lock. The tree gives their order; this gives speed.
 
-use std::cell::RefCell;
-
 use crate::cells::{Hash, Index, Pinned};
 use crate::key::{Name, PartList, Seed, TextList, Texts, Words};
 use crate::metric::{Lender, SeriesRef, Target};
@@ -96,9 +94,9 @@ impl Directory {
     }
 
     pub(super) fn groups(&self) -> Vec<Lender> {
-        let all = RefCell::new(Vec::new());
-        self.keep_groups(|lender| (all.borrow_mut().push(lender.clone()), true).1);
-        all.into_inner()
+        let mut all = Vec::new();
+        self.groups.each(|(_, lender)| all.push(lender.clone()));
+        all
     }
 
     pub(super) fn keep_groups(&self, keep: impl Fn(&Lender) -> bool) {

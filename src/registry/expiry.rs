@@ -102,8 +102,9 @@ impl Registry {
         gather();
         let groups = self.directory().groups();
         let idle = self.0.expiry.lock().sweep_groups(groups, &rules, now);
-        self.directory()
-            .keep_groups(|group| !idle.contains(&group.id()));
+        if !idle.is_empty() {
+            (self.directory()).keep_groups(|group| !idle.contains(&group.id()));
+        }
         // Groups that were replaced, or were still lent when they were let go, hold series too.
         free_retired();
         free_orphans();

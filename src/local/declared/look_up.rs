@@ -91,10 +91,8 @@ impl<M: Declared> Declaration<M> {
         labels: impl FnOnce() -> Vec<(&'a str, Cow<'a, str>)>,
     ) -> Group<M> {
         let map = &map.cloned().unwrap_or_else(MetricsMap::current);
-        let (registry, inner) = (map.registry(), map.inner());
+        let (registry, scope) = (map.registry(), map.inner().scope_of(self.number.assigned()));
         let directory = registry.directory();
-        let number = self.number.assigned().filter(|_| inner.has_scope());
-        let scope = number.map(|number| inner.scope | u64::from(number));
         let known = Pinned::with(|pinned| {
             let lender = directory.group::<false>(pinned, scope?, key)?;
             // SAFETY: as in `quickly`.
